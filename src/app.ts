@@ -1,0 +1,43 @@
+// For applications. Under plain `node` there is no agent, and every call here is harmless.
+import type { Version } from './protocol.js';
+import { type CarriedState, findAgent } from './worker/agent-api.js';
+
+export type { CarriedState, Version };
+
+const agent = findAgent();
+
+/** The version that this process runs, or `undefined` when it is not supervised. */
+export const version: Version | undefined = agent?.version;
+
+/** Asks the supervisor to check the source now. It does not wait for the answer, and gives the latest check's error. */
+export function switchVersionIfNeeded(callback: (error: Error | undefined) => void): void;
+export function switchVersionIfNeeded(): Promise<Error | undefined>;
+export function switchVersionIfNeeded(callback?: (error: Error | undefined) => void): unknown {
+  const error = agent?.check();
+  return typeof callback === 'function' ? process.nextTick(callback, error) : Promise.resolve(error);
+}
+
+/** Says that start-up is over. The supervisor waits for this when `waitReady` is set. */
+export function ready(): void {
+  agent?.ready();
+}
+
+/** Runs `handler` when this worker starts to drain. The drain waits for a promise that it returns. */
+export function onDrain(handler: () => unknown): void {
+  expectFunction('onDrain', 'a function', handler);
+  agent?.onDrain(handler);
+}
+
+/** Keeps in-memory data across a switch: an old worker's `save()` result goes to one new worker's `restore()`. */
+export function carryState<State>(key: string, carried: CarriedState<State>): void {
+  if (typeof key !== 'string') throw new TypeError(`carryState needs a string as its key, but got ${typeof key}`);
+  expectFunction('carryState', 'a save function', carried?.save);
+  expectFunction('carryState', 'a restore function', carried.restore);
+  if (carried.vers) expectFunction('carryState', 'vers to be a Vers from verswitch/vers', carried.vers.hasRoute);
+  const restore = (state: unknown) => carried.restore(state as State);
+  agent?.carryState(key, { save: () => carried.save(), restore, vers: carried.vers });
+}
+
+function expectFunction(caller: string, what: string, value: unknown): void {
+  if (typeof value !== 'function') throw new TypeError(`${caller} needs ${what}, but got ${typeof value}`);
+}

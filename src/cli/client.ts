@@ -1,0 +1,69 @@
+// Finds the supervisor under a root, and asks it one thing.
+import { once } from 'node:events';
+import { connect, type Socket } from 'node:net';
+import { resolve } from 'node:path';
+import { createInterface } from 'node:readline';
+import { type Reply, type Request, type Result, toJson } from '../primary/control-protocol.js';
+import { findSockets } from '../primary/home.js';
+import type { Line } from '../primary/narrate.js';
+import { messageOf } from '../protocol.js';
+import { EXIT, Exit } from './exit.js';
+import type { CommonFlags } from './verb.js';
+
+const REPORT_TIMEOUT_MS = 10_000;
+const NOBODY_THERE = ['ENOENT', 'ENOTDIR', 'ECONNREFUSED'];
+
+async function reach({ root, name }: CommonFlags): Promise<Socket> {
+  const where = resolve(root);
+  const explain = (error: NodeJS.ErrnoException): [] => {
+    if (NOBODY_THERE.includes(error.code ?? '')) return [];
+    const hint = error.code === 'EACCES' ? ' Run this as the user that runs the supervisor.' : '';
+    throw new Exit(EXIT.failed, `The supervisor in ${where} cannot be reached (${messageOf(error)}).${hint}`);
+  };
+  const places = await Promise.resolve(where).then(findSockets).catch(explain);
+  const attempts = places.map(async (place) => {
+    const socket = connect(place.path).unref();
+    return once(socket, 'connect').then(() => [{ name: place.name, socket }], explain);
+  });
+  const running = (await Promise.all(attempts)).flat();
+  const names = running
+    .map((it) => it.name)
+    .sort()
+    .join(', ');
+  const [chosen, another] = running.filter((it) => name === undefined || it.name === name);
+  for (const it of running) if (it !== chosen || another) it.socket.destroy();
+  if (another) throw new Exit(EXIT.usage, `Several supervisors run in ${where}: ${names}. Choose one with --name.`);
+  if (chosen) return chosen.socket.ref();
+  const hint = names ? `These are: ${names}.` : 'Start one with verswitch start, or give its folder with --root.';
+  throw new Exit(
+    EXIT.notRunning,
+    `No supervisor${name === undefined ? '' : ` named ${name}`} is running in ${where}. ${hint}`,
+  );
+}
+
+export async function ask(flags: CommonFlags, request: Request, progress?: (line: Line) => void): Promise<Result> {
+  const socket = await reach(flags);
+  // An operation takes as long as its switch does. A report should come at once.
+  if (!progress) socket.setTimeout(REPORT_TIMEOUT_MS, () => socket.destroy(new Error('it does not answer')));
+  socket.write(`${toJson(request)}\n`);
+  let problem = 'it ended before it answered';
+  try {
+    for await (const line of createInterface({ input: socket })) {
+      const reply = JSON.parse(line) as Reply;
+      if ('result' in reply) return reply.result;
+      progress?.(reply.progress);
+    }
+  } catch (error) {
+    problem = messageOf(error);
+  } finally {
+    socket.destroy();
+  }
+  throw new Exit(EXIT.failed, `The supervisor was lost: ${problem}. See its log.`);
+}
+
+/** Asks for a report, and gives its data. */
+export async function askFor<Data>(flags: CommonFlags, verb: 'status' | 'history'): Promise<Data> {
+  const { ok, message = '', data } = await ask(flags, { verb });
+  if (!ok) throw new Exit(EXIT.failed, message);
+  return data as Data;
+}

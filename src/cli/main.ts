@@ -1,0 +1,55 @@
+#!/usr/bin/env node
+import { Command, CommanderError } from 'commander';
+import { toJson } from '../primary/control-protocol.js';
+import { messageOf } from '../protocol.js';
+import { indented, paint, printable } from '../terminal.js';
+import { addDeploy } from './deploy.js';
+import { EXIT, Exit } from './exit.js';
+import { addHistory } from './history.js';
+import { addPromote } from './promote.js';
+import { addReload } from './reload.js';
+import { addRollback } from './rollback.js';
+import { addStart } from './start.js';
+import { addStatus } from './status.js';
+import { addStop } from './stop.js';
+import type { CommonFlags } from './verb.js';
+
+const HELP = `
+Examples:
+  verswitch start --workers 4
+  verswitch deploy v2
+  verswitch status --watch
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 no supervisor is running.`;
+
+const program = new Command('verswitch')
+  .description('Run a Node.js server, and change its version with no request lost.')
+  .version((require('../../package.json') as { version: string }).version)
+  .option('--root <folder>', "the deployment's folder", '.')
+  .option('--name <name>', 'which supervisor, if several share the root')
+  .option('--json', 'print JSON')
+  .configureHelp({ showGlobalOptions: true })
+  .showHelpAfterError('(add --help for usage)')
+  .addHelpText('after', HELP)
+  .exitOverride();
+
+for (const add of [addStart, addDeploy, addRollback, addReload, addPromote, addStatus, addHistory, addStop])
+  add(program);
+
+// A reader may leave early, as `head` does. An operation then runs on, so that its exit code is still true.
+process.stdout.on('error', () => program.args.includes('--watch') && process.exit());
+
+program.parseAsync().catch((error: unknown) => {
+  if (error instanceof CommanderError) {
+    process.exitCode = error.exitCode === 0 ? 0 : EXIT.usage;
+    return;
+  }
+  const { code, message, detail } = error instanceof Exit ? error : new Exit(EXIT.failed, messageOf(error));
+  process.exitCode = code;
+  if (program.opts<CommonFlags>().json) {
+    console.log(toJson({ ok: false, message, stack: detail }));
+    return;
+  }
+  console.error(paint('red', printable(message), process.stderr));
+  if (detail) console.error(paint('dim', indented(detail), process.stderr));
+});

@@ -1,0 +1,16 @@
+import type { Command } from 'commander';
+
+export interface CommonFlags {
+  root: string;
+  name?: string;
+  json?: boolean;
+}
+
+/** Adds a verb whose help ends with examples. */
+export function addVerb(program: Command, usage: string, description: string, examples: string[]): Command {
+  const lines = examples.map((example) => `  verswitch ${example}`);
+  return program
+    .command(usage)
+    .description(description)
+    .addHelpText('after', `\nExamples:\n${lines.join('\n')}`);
+}

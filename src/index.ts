@@ -1,0 +1,66 @@
+import cluster from 'node:cluster';
+import type * as options from './options.js';
+import type * as status from './primary/status.js';
+import type * as primary from './primary/supervisor.js';
+import type * as protocol from './protocol.js';
+import type * as source from './sources/source.js';
+import { findAgent } from './worker/agent-api.js';
+
+// A worker with its own `run` loads this file too, so all that only the primary needs is required on use.
+function start(given: unknown, firstStart?: primary.FirstStart): primary.Supervisor | undefined {
+  const agent = findAgent();
+  if (agent) {
+    const { switchVersionIfNeeded } = require('./app.js') as typeof import('./app.js');
+    (given as options.Options | undefined)?.run?.(agent.version, switchVersionIfNeeded);
+    return undefined;
+  }
+  if (cluster.isWorker) {
+    throw new Error(
+      'verswitch must be the cluster primary, but this process is a worker of another. Start it with plain node.',
+    );
+  }
+  const settings = (require('./options.js') as typeof options).resolveOptions(given);
+  return (require('./primary/supervisor.js') as typeof primary).startSupervisor(settings, firstStart);
+}
+
+/** The classic call: `run` loads a version in each worker, and `fetchExpectedVersion` says which should run. */
+function verswitch<V extends protocol.Version = protocol.Version>(
+  run: options.Run<V>,
+  fetchExpectedVersion: source.FetchExpectedVersion<V>,
+  optionsOrCallback?: Omit<options.Options<V>, 'run' | 'fetchExpectedVersion'> | primary.FirstStart,
+): primary.Supervisor | undefined {
+  if (typeof run !== 'function' || typeof fetchExpectedVersion !== 'function') {
+    const given = `${typeof run} and ${typeof fetchExpectedVersion}`;
+    throw new TypeError(
+      `verswitch(run, fetchExpectedVersion) needs two functions, but got ${given}. For options alone, call supervise(options).`,
+    );
+  }
+  if (typeof optionsOrCallback === 'function') return start({ run, fetchExpectedVersion }, optionsOrCallback);
+  if (typeof (optionsOrCallback ?? {}) !== 'object') {
+    throw new TypeError(
+      `verswitch's third argument must be options or a callback, but was ${String(optionsOrCallback)}.`,
+    );
+  }
+  return start({ ...optionsOrCallback, run, fetchExpectedVersion });
+}
+
+namespace verswitch {
+  export type Version = protocol.Version;
+  export type Options<V extends Version = Version> = options.Options<V>;
+  export type Source = source.Source;
+  export type Status = status.Status;
+  export type Supervisor = primary.Supervisor;
+  export type SupervisorEvents = primary.SupervisorEvents;
+
+  /** Starts supervising. It returns the supervisor in the primary, and `undefined` in a worker. */
+  export function supervise<V extends Version = Version>(options?: Options<V>): Supervisor | undefined {
+    return start(options);
+  }
+
+  /** A source that reads the version from a file in the format of version.txt. */
+  export function fileSource(path: string): Source {
+    return (require('./sources/file.js') as typeof import('./sources/file.js')).fileSource(path);
+  }
+}
+
+export = verswitch;

@@ -1,0 +1,263 @@
+// One table of options: their defaults, their checks, and the flags that `verswitch start` makes of them.
+import { statSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { basename, dirname, extname, resolve } from 'node:path';
+import { inspect } from 'node:util';
+import type { switchVersionIfNeeded } from './app.js';
+import { nearest } from './nearest.js';
+import type { Version } from './protocol.js';
+import type { CanaryPolicy } from './rollout/state.js';
+import type { FetchExpectedVersion } from './sources/source.js';
+
+export type Run<V extends Version = Version> = (version: V, check: typeof switchVersionIfNeeded) => unknown;
+export type Env = Record<string, string | number | boolean | undefined>;
+
+const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
+
+/** Any logger with pino's calling convention. */
+export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
+
+/** docs/api.md describes each option. */
+export interface Options<V extends Version = Version> {
+  root?: string;
+  name?: string;
+  run?: Run<V>;
+  fetchExpectedVersion?: FetchExpectedVersion<V>;
+  entry?: string;
+  env?: Env | ((version: V) => Env | undefined);
+  nodeArgs?: string[];
+  workers?: number | 'max';
+  pollIntervalMs?: number;
+  fetchTimeoutMs?: number;
+  readyTimeoutMs?: number;
+  readyPath?: string;
+  waitReady?: boolean;
+  drainTimeoutMs?: number;
+  killTimeoutMs?: number;
+  handOver?: boolean;
+  hangTimeoutMs?: number;
+  maxMemoryMiB?: number;
+  probationMs?: number;
+  maxErrorRate?: number;
+  canary?: Partial<CanaryPolicy>;
+  standbyMs?: number;
+  logLevel?: (typeof LOG_LEVELS)[number];
+  logger?: Logger;
+  /** A port on loopback, or `'host:port'`. */
+  metricsPort?: number | string;
+}
+
+type NoDefault =
+  'run' | 'fetchExpectedVersion' | 'entry' | 'env' | 'readyPath' | 'maxMemoryMiB' | 'logger' | 'metricsPort';
+
+export interface Settings extends Required<Omit<Options, NoDefault | 'workers' | 'canary'>>, Pick<Options, NoDefault> {
+  workers: number;
+  canary?: CanaryPolicy;
+}
+
+interface Kind {
+  allowed: string;
+  accepts(value: unknown): boolean;
+  /** How a flag spells the value. A kind without one has no flag. */
+  flag?: 'text' | 'number' | 'switch' | 'list' | 'pairs' | 'numbers';
+}
+
+export interface Rule extends Kind {
+  default?: unknown;
+  help?: string;
+  /** The rules for an option that is an object of options. */
+  fields?: Record<string, Rule>;
+}
+
+/** Timers overflow beyond this, and fire at once. */
+const MAX_MS = 2 ** 31 - 1;
+
+const isWithin = (value: unknown, min: number, max: number) =>
+  typeof value === 'number' && value >= min && value <= max;
+const isWhole = (value: unknown, min: number, max: number) => Number.isInteger(value) && isWithin(value, min, max);
+const isRecord = (value: unknown): value is object =>
+  typeof value === 'object' && value !== null && !Array.isArray(value);
+
+const ms = (min: number): Kind => ({
+  allowed: `a number of milliseconds from ${min} to ${MAX_MS}`,
+  accepts: (value) => isWithin(value, min, MAX_MS),
+  flag: 'number',
+});
+const text = (allowed: string, pattern: RegExp): Kind => ({
+  allowed,
+  accepts: (value) => typeof value === 'string' && pattern.test(value),
+  flag: 'text',
+});
+const oneOf = (choices: readonly string[]): Kind => ({
+  allowed: `one of ${choices.join(', ')}`,
+  accepts: (value) => choices.includes(value as string),
+  flag: 'text',
+});
+const yesOrNo: Kind = { allowed: 'true or false', accepts: (value) => typeof value === 'boolean', flag: 'switch' };
+const strategy: Kind = { allowed: 'a function', accepts: (value) => typeof value === 'function' };
+
+export function isEnv(value: unknown): value is Env {
+  const isPlain = (it: unknown) => ['string', 'number', 'boolean', 'undefined'].includes(typeof it);
+  return isRecord(value) && !(value instanceof Promise) && Object.values(value).every(isPlain);
+}
+
+/** The host and port in a `metricsPort`, if it is well formed. */
+export function metricsAddress(value: unknown): { host: string; port: number } | undefined {
+  const [, bracketed, plain, port] = /^(?:(?:\[([\da-f:.]+)\]|([\w.-]+)):)?(\d{1,5})$/i.exec(String(value)) ?? [];
+  return isWhole(Number(port), 0, 65535) ? { host: bracketed ?? plain ?? '127.0.0.1', port: Number(port) } : undefined;
+}
+
+const canaryRules: Record<keyof CanaryPolicy, Rule> = {
+  steps: {
+    allowed: 'a list of rising percentages, each above 0 and at most 100',
+    accepts: (steps) =>
+      Array.isArray(steps) &&
+      steps.length > 0 &&
+      steps.every((it, at) => isWithin(it, 0, 100) && it > (steps[at - 1] ?? 0)),
+    flag: 'numbers',
+    default: [5, 25, 50],
+    help: 'percent of requests at each canary step',
+  },
+  stepMs: { ...ms(1), default: 30_000, help: 'length of a canary step' },
+  minRequests: {
+    allowed: 'a whole number, 0 or more',
+    accepts: (value) => isWhole(value, 0, Number.MAX_SAFE_INTEGER),
+    flag: 'number',
+    default: 50,
+    help: 'requests that the canary needs in a step',
+  },
+  whenInconclusive: {
+    ...oneOf(['continue', 'wait', 'withdraw']),
+    default: 'continue',
+    help: 'what a step with too few requests does',
+  },
+};
+
+export const rules: Record<keyof Options, Rule> = {
+  root: {
+    allowed: 'the path of a folder that exists',
+    accepts: (value) => typeof value === 'string' && statSync(value, { throwIfNoEntry: false })?.isDirectory() === true,
+  },
+  name: { ...text('a name that can be a folder', /^(?!\.\.?$)[^/\\\p{Cc}]{1,100}$/u), flag: undefined },
+  run: strategy,
+  fetchExpectedVersion: strategy,
+  entry: {
+    ...text('a path inside the release', /^(?![/\\])(?!(.*[/\\])?\.\.([/\\]|$))\P{Cc}+$/u),
+    help: 'file that starts a release (default: app)',
+  },
+  env: {
+    allowed: 'an object of strings, or a function from the version to one',
+    accepts: (value) => typeof value === 'function' || isEnv(value),
+    flag: 'pairs',
+    help: 'environment variable for workers; repeatable',
+  },
+  nodeArgs: {
+    allowed: 'a list of strings',
+    accepts: (value) => Array.isArray(value) && value.every((it) => typeof it === 'string'),
+    flag: 'list',
+    default: [],
+    help: 'Node flag for workers; repeatable',
+  },
+  workers: {
+    allowed: "a whole number from 1 to 1024, or 'max'",
+    accepts: (value) => value === 'max' || isWhole(value, 1, 1024),
+    flag: 'number',
+    default: 1,
+    help: 'number of workers, or max',
+  },
+  pollIntervalMs: { ...ms(1), default: 1000, help: 'time between checks of the source' },
+  fetchTimeoutMs: { ...ms(1), default: 5000, help: 'time for the source to answer' },
+  readyTimeoutMs: { ...ms(1), default: 30_000, help: 'time for a worker to be ready' },
+  readyPath: {
+    ...text('a URL path that starts with /', /^\/[!-~]*$/),
+    help: 'path that a new worker must answer with 2xx',
+  },
+  waitReady: { ...yesOrNo, default: false, help: "wait for ready() or process.send('ready')" },
+  drainTimeoutMs: { ...ms(0), default: 30_000, help: 'time for old workers to finish requests' },
+  killTimeoutMs: { ...ms(0), default: 10_000, help: "time for the app's own clean-up" },
+  handOver: { ...yesOrNo, default: true, help: 'never move a connection to another worker' },
+  hangTimeoutMs: { ...ms(0), default: 60_000, help: 'replace a worker that is silent this long; 0 for never' },
+  maxMemoryMiB: {
+    allowed: 'a number above 0',
+    accepts: (value) => isWithin(value, Number.MIN_VALUE, Number.MAX_VALUE),
+    flag: 'number',
+    help: 'replace a worker that outgrows this',
+  },
+  probationMs: { ...ms(0), default: 60_000, help: 'how long a promoted release is watched; 0 for not at all' },
+  maxErrorRate: {
+    allowed: 'a share from 0 to 1',
+    accepts: (value) => isWithin(value, 0, 1),
+    flag: 'number',
+    default: 0.25,
+    help: 'tolerated rise in the share of 5xx answers',
+  },
+  canary: { allowed: 'an object such as { steps: [5, 25, 50] }', accepts: isRecord, fields: canaryRules },
+  standbyMs: { ...ms(0), default: 0, help: 'keep the old workers warm this long' },
+  logLevel: { ...oneOf(LOG_LEVELS), default: 'info', help: 'how much to log' },
+  logger: {
+    allowed: 'an object with debug, info, warn and error methods',
+    accepts: (value) => ['debug', 'info', 'warn', 'error'].every((level) => typeof Object(value)[level] === 'function'),
+  },
+  metricsPort: {
+    allowed: "a port, or 'host:port'",
+    accepts: (value) => typeof value !== 'object' && metricsAddress(value) !== undefined,
+    flag: 'text',
+    help: 'serve /metrics and /healthz on this port, or host:port',
+  },
+};
+
+/** A bad option. `option` is its name, such as `canary.steps`. */
+export class OptionError extends TypeError {
+  constructor(
+    readonly option: string,
+    readonly problem: string,
+  ) {
+    super(`verswitch: the option ${option} ${problem}`);
+  }
+}
+
+function applyRules(given: object, table: Record<string, Rule>, prefix = ''): Record<string, unknown> {
+  const names = Object.keys(table);
+  const stranger = Object.keys(given).find((name) => !names.includes(name));
+  if (stranger !== undefined) {
+    const meant = nearest(stranger, names);
+    const hint = meant ? ` Did you mean ${prefix}${meant}?` : '';
+    const was = inspect(Reflect.get(given, stranger), { depth: -1 });
+    throw new OptionError(prefix + stranger, `(given ${was}) is unknown.${hint} The options are ${names.join(', ')}.`);
+  }
+  const entries = Object.entries(table).map(([name, rule]) => {
+    const value: unknown = Reflect.get(given, name);
+    if (value === undefined) return [name, rule.default];
+    if (!rule.accepts(value)) {
+      // An environment may hold secrets.
+      const was = inspect(value, { depth: name === 'env' ? -1 : 1, breakLength: Number.POSITIVE_INFINITY });
+      throw new OptionError(prefix + name, `must be ${rule.allowed}, but was ${was}.`);
+    }
+    return [name, rule.fields ? applyRules(value as object, rule.fields, `${name}.`) : value];
+  });
+  return Object.fromEntries(entries);
+}
+
+/** The script that this process was started with, if it has one. */
+export function runnerFile(): string | undefined {
+  return (
+    require.main?.filename ??
+    (process.execArgv.some((it) => /^(-e|-p|--eval|--print)\b/.test(it)) ? undefined : process.argv[1])
+  );
+}
+
+export function resolveOptions(given: unknown = {}): Settings {
+  if (!isRecord(given)) throw new TypeError(`verswitch: the options must be an object, but were ${inspect(given)}.`);
+  const options = applyRules(given, rules) as Options;
+  const runner = runnerFile();
+  if (options.run && !runner)
+    throw new OptionError('run', 'needs a runner that is a file, since each worker runs it too.');
+  if (options.run && options.entry)
+    throw new OptionError('entry', 'has no use beside run, which loads the release itself.');
+  return {
+    ...options,
+    root: resolve(options.root ?? (runner ? dirname(runner) : '.')),
+    name: options.name ?? (runner ? basename(runner, extname(runner)) : 'verswitch'),
+    workers: options.workers === 'max' ? availableParallelism() : options.workers,
+  } as Settings;
+}

@@ -1,0 +1,287 @@
+// The primary: connects the source, the rollout and the workers, and carries the rollout's effects out.
+import type { Worker } from 'node:cluster';
+import { EventEmitter } from 'node:events';
+import { join } from 'node:path';
+import { type Logger, metricsAddress, type Settings } from '../options.js';
+import { type MessageOf, messageOf, type Version } from '../protocol.js';
+import { ReleaseError } from '../release.js';
+import type { Effect, Notice, Notices } from '../rollout/events.js';
+import { initialState, type Policy } from '../rollout/state.js';
+import { fileSource } from '../sources/file.js';
+import { Poller } from '../sources/poller.js';
+import { type SourceTraits, traitsOf } from '../sources/source.js';
+import { printable } from '../terminal.js';
+import { type Request, type Result, toJson } from './control-protocol.js';
+import { ControlServer } from './control-server.js';
+import { stateFile } from './home.js';
+import { type Command, prepareCommand, releaseIsPresent } from './launch.js';
+import { createLog } from './log.js';
+import { Mailbox } from './mailbox.js';
+import type { Metrics } from './metrics.js';
+import { type Line, narrate } from './narrate.js';
+import { type Deployment, deploy, promote, reload, rollback } from './operations.js';
+import { Pool } from './pool.js';
+import { handleSignals } from './signals.js';
+import { describeStatus, type Status } from './status.js';
+import { historyEntryFor, Store } from './store.js';
+import { VersionFile } from './version-file.js';
+
+/** How long `status` and a scrape wait for fresh counts from a busy worker. */
+const COLLECT_MS = 200;
+
+export type SupervisorEvents = { [Type in keyof Notices]: [Notices[Type]] } & { stopped: [] };
+
+export interface Supervisor extends EventEmitter<SupervisorEvents> {
+  status(): Status;
+  /** Drains every worker, and resolves when all is gone. It does not end the process. */
+  stop(): Promise<void>;
+}
+
+export type FirstStart = (error: Error | undefined, worker?: Worker) => void;
+
+export function startSupervisor(settings: Settings, firstStart?: FirstStart): Supervisor {
+  const primary = new Primary(settings, firstStart);
+  return Object.assign(primary.events, { status: () => primary.status(), stop: () => primary.stop() });
+}
+
+class Primary implements Deployment {
+  readonly events = new EventEmitter<SupervisorEvents>();
+  readonly mailbox: Mailbox;
+  readonly versionFile?: VersionFile;
+  readonly sourceName: string;
+  readonly #log: Logger;
+  readonly #store: Store;
+  readonly #pool: Pool;
+  readonly #poller: Poller;
+  readonly #control = new ControlServer((request, progress) => this.#perform(request, progress));
+  readonly #commands = new Map<number, Command>();
+  readonly #followers = new Set<(line: Line) => void>();
+  readonly #opened: Promise<void>;
+  /** Resolves when every process is gone, and then when the control socket has said so too. */
+  readonly #gone: Promise<void>;
+  readonly #closed: Promise<void>;
+  #metrics?: Metrics;
+  #sourceError?: string;
+  #lastRejection?: MessageOf<Notice, 'rejected'>;
+  /** Set when the stop came from outside, and the process should end with it. */
+  #exitCode?: number;
+
+  constructor(
+    readonly settings: Settings,
+    private firstStart?: FirstStart,
+  ) {
+    const { root, name, pollIntervalMs, fetchTimeoutMs } = settings;
+    const log = createLog(settings);
+    this.#log = log;
+    this.#store = new Store(stateFile(root, name), log);
+    this.#store.load();
+    const { good, rejected } = this.#store;
+    this.mailbox = new Mailbox(initialState(policyOf(settings), { good, rejected }), (effects) =>
+      this.#carryOut(effects),
+    );
+    this.#pool = new Pool({
+      settings,
+      log,
+      state: () => this.mailbox.state,
+      dispatch: (event) => this.mailbox.dispatch(event),
+      checkSoon: () => this.#poller.checkSoon(),
+    });
+
+    const versionTxt = fileSource(join(root, 'version.txt'));
+    const strategy = settings.fetchExpectedVersion ?? versionTxt;
+    // A user's strategy often reads version.txt, so a change there is worth a check.
+    const traits: SourceTraits = traitsOf(strategy) ?? {
+      description: 'fetchExpectedVersion',
+      watch: traitsOf(versionTxt)?.watch,
+    };
+    const { description, watch, file } = traits;
+    this.sourceName = description;
+    const checked = (result: { version?: Version; error?: string }) => this.#checked(result.version, result.error);
+    this.#poller = new Poller({ strategy, watch, description, pollIntervalMs, fetchTimeoutMs, log, checked });
+    if (file) this.versionFile = new VersionFile(file, this.#poller, (version) => this.#checked(version));
+
+    const releaseSignals = handleSignals({
+      stop: (signal) =>
+        this.#stopProcess(`Stopping on ${signal}, once requests have finished. A second signal stops at once.`),
+      kill: (signal) => this.#kill(signal),
+      reload: () => this.mailbox.dispatch({ type: 'reload' }),
+    });
+    this.#opened = this.#open().catch((error) => this.mailbox.dispatch({ type: 'give-up', cause: messageOf(error) }));
+    this.#gone = this.mailbox.until(({ run }) => run === 'stopped' || undefined).then(() => this.#close());
+    this.#closed = this.#gone
+      .then(() => this.#control.close())
+      .then(() => {
+        releaseSignals();
+        this.#leave();
+      });
+  }
+
+  status(): Status {
+    const [{ name }, { state }, { workers }, { history }] = [this.settings, this.mailbox, this.#pool, this.#store];
+    return describeStatus({ name, state, workers, history, sourceError: this.#sourceError });
+  }
+
+  stop(): Promise<void> {
+    this.mailbox.dispatch({ type: 'stop' });
+    return this.#closed;
+  }
+
+  lastRejection(): MessageOf<Notice, 'rejected'> | undefined {
+    return this.#lastRejection;
+  }
+
+  async settled(): Promise<void> {
+    await Promise.all([this.#pool.synced(), this.#store.flushed()]);
+  }
+
+  async #open(): Promise<void> {
+    const { root, name, metricsPort } = this.settings;
+    await this.#control.open(root, name, this.#log);
+    const address = metricsAddress(metricsPort);
+    if (address) {
+      const { Metrics } = require('./metrics.js') as typeof import('./metrics.js');
+      const metrics = new Metrics(
+        () => this.status(),
+        () => this.#pool.synced(COLLECT_MS),
+      );
+      this.#metrics = this.#pool.traffic = metrics;
+      const port = await metrics.listen(address).catch((error) => {
+        throw new Error(`metricsPort ${metricsPort} cannot be opened (${messageOf(error)})`);
+      });
+      this.#log.info({ port }, `Metrics are on ${address.host}, port ${port}.`);
+    }
+    const { rejected } = this.mailbox.state;
+    if (rejected)
+      this.#log.warn({}, `${rejected.version} stays rejected while the source names it: it ${rejected.cause}.`);
+    this.#poller.start();
+  }
+
+  #checked(version: Version | undefined, error?: string): void {
+    this.#sourceError = error;
+    this.#pool.checked(error);
+    if (version !== undefined) {
+      this.mailbox.dispatch({ type: 'expected', version });
+    } else if (this.mailbox.state.expected === undefined) {
+      const why = error ?? (this.versionFile ? 'it is missing, or names no version' : 'it gave no version');
+      this.mailbox.dispatch({
+        type: 'source-failed',
+        cause: `No version could be fetched from ${this.sourceName}: ${why}`,
+      });
+    }
+  }
+
+  #carryOut(effects: Effect[]): void {
+    const { state } = this.mailbox;
+    this.#pool.follow();
+    this.#store.follow(state);
+    for (const effect of effects) {
+      if (effect.type === 'prepare') void this.#prepare(effect);
+      else if (effect.type === 'notify') this.#announce(effect.notice);
+      else if (effect.type === 'look-for-release') this.#lookForRelease(effect.version);
+      else if (effect.type === 'fork') this.#pool.fork(effect, this.#commands.get(effect.generation) as Command);
+      else this.#pool.instruct(effect);
+    }
+    for (const id of this.#commands.keys())
+      if (!state.generations.some((it) => it.id === id)) this.#commands.delete(id);
+  }
+
+  async #prepare({ generation, version }: MessageOf<Effect, 'prepare'>): Promise<void> {
+    const absent = !releaseIsPresent(this.settings, version);
+    try {
+      this.#commands.set(generation, await prepareCommand(this.settings, version));
+    } catch (error) {
+      const isKnown = error instanceof ReleaseError;
+      const cause = isKnown ? error.message : `could not be prepared (${messageOf(error)})`;
+      this.mailbox.dispatch({ type: 'unprepared', generation, cause, absent: isKnown && error.absent });
+      return;
+    }
+    this.mailbox.dispatch({ type: 'prepared', generation, absent });
+  }
+
+  #lookForRelease(version: Version): void {
+    if (releaseIsPresent(this.settings, version)) this.mailbox.dispatch({ type: 'release-appeared', version });
+  }
+
+  #announce(notice: Notice): void {
+    const line = narrate(notice);
+    const { type, version, pid, ...details } = { pid: undefined, ...notice };
+    this.#log[line.level](JSON.parse(toJson({ event: type, version, worker: pid, ...details })), line.text);
+    for (const follower of this.#followers) follower(line);
+    const entry = historyEntryFor(notice);
+    if (entry) this.#store.record(entry);
+    this.#metrics?.notice(notice);
+    if (notice.type === 'rejected') this.#lastRejection = notice;
+    if (notice.type === 'switched') this.#reportFirstStart(undefined);
+    this.#shielded(`A listener for '${type}'`, () => (this.events as EventEmitter).emit(type, notice));
+  }
+
+  #reportFirstStart(error: Error | undefined): void {
+    const { firstStart } = this;
+    this.firstStart = undefined;
+    const id = this.mailbox.state.workers.find(({ state }) => state === 'serving')?.id;
+    const worker = id === undefined ? undefined : this.#pool.workers.get(id)?.cluster;
+    this.#shielded("The runner's callback", () => firstStart?.(error, worker));
+  }
+
+  #shielded(who: string, call: () => void): void {
+    try {
+      call();
+    } catch (error) {
+      this.#log.error({ stack: (error as Error)?.stack }, `${who} threw: ${messageOf(error)}.`);
+    }
+  }
+
+  async #perform(request: Request, progress: (line: Line) => void): Promise<Result> {
+    if (request.verb === 'history') return { ok: true, data: this.#store.history };
+    if (request.verb === 'status') return this.#pool.synced(COLLECT_MS).then(() => ({ ok: true, data: this.status() }));
+    this.#followers.add(progress);
+    try {
+      if (request.verb === 'deploy') return await deploy(this, request);
+      if (request.verb !== 'stop') return await { rollback, reload, promote }[request.verb](this);
+      this.#stopProcess('Stopping on request, once requests have finished.');
+      await this.#gone;
+      return { ok: true, message: 'Stopped.', data: { pid: process.pid } };
+    } finally {
+      this.#followers.delete(progress);
+    }
+  }
+
+  #stopProcess(message: string): void {
+    this.#exitCode ??= 0;
+    this.#log.info({}, message);
+    this.mailbox.dispatch({ type: 'stop' });
+  }
+
+  #kill(signal: string): void {
+    this.#exitCode = 1;
+    this.#log.warn({}, `Stopping at once on a second ${signal}.`);
+    this.#pool.losePatience();
+    this.mailbox.dispatch({ type: 'kill' });
+  }
+
+  async #close(): Promise<void> {
+    if (this.mailbox.state.fatal !== undefined) this.#pool.losePatience();
+    await Promise.all([this.#poller.stop(), this.#opened, this.#pool.close(), this.#store.flushed()]);
+    this.#metrics?.close();
+  }
+
+  #leave(): void {
+    const { fatal } = this.mailbox.state;
+    if (fatal !== undefined) {
+      // On stderr whatever the logger does, as it is the process's last word.
+      process.stderr.write(`verswitch: ${printable(fatal)}.\n`);
+      this.#reportFirstStart(new Error(fatal));
+      process.exit(1);
+    }
+    this.#log.info({}, 'Stopped.');
+    this.#shielded("A listener for 'stopped'", () => this.events.emit('stopped'));
+    // Later, so that a runner which awaits stop() gets its turn.
+    if (this.#exitCode !== undefined) setImmediate(() => process.exit(this.#exitCode));
+  }
+}
+
+function policyOf(settings: Settings): Policy {
+  const { workers, readyTimeoutMs, drainTimeoutMs, killTimeoutMs, probationMs, maxErrorRate, standbyMs, canary } =
+    settings;
+  return { workers, readyTimeoutMs, drainTimeoutMs, killTimeoutMs, probationMs, maxErrorRate, standbyMs, canary };
+}

@@ -1,0 +1,34 @@
+// Finds and signals the processes that a worker leaves behind.
+import { readFileSync } from 'node:fs';
+
+function send(pid: number, signal: NodeJS.Signals | 0): boolean {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+}
+
+function readProc(path: string): string {
+  try {
+    return readFileSync(`/proc/${path}`, 'latin1');
+  } catch {
+    return '';
+  }
+}
+
+/** These processes and, on Linux, their descendants. One that was started `detached` is meant to stay, and is left out. */
+export function withDescendants(pids: number[]): number[] {
+  return pids
+    .filter((pid) => pid > 1 && !send(-pid, 0))
+    .flatMap((pid) => [pid, ...withDescendants(readProc(`${pid}/task/${pid}/children`).split(' ').map(Number))]);
+}
+
+export function signalAll(pids: number[], signal: NodeJS.Signals): void {
+  for (const pid of pids) send(pid, signal);
+}
+
+/** A zombie is not running. Orphans stay zombies in a container whose first process does not reap them. */
+export function isRunning(pid: number): boolean {
+  return send(pid, 0) && !/\) Z [^)]*$/.test(readProc(`${pid}/stat`));
+}

@@ -1,0 +1,158 @@
+// All that the primary and a worker's agent know of each other.
+
+/** The identifier that a source returns. It keeps its type, and is compared with `!==`. */
+export type Version = string | number | boolean | bigint;
+
+/** A version in a form that survives JSON. */
+export interface EncodedVersion {
+  type: string;
+  text: string;
+}
+
+export function encodeVersion(version: Version): EncodedVersion {
+  return { type: typeof version, text: String(version) };
+}
+
+export function decodeVersion({ type, text }: EncodedVersion): Version {
+  if (type === 'number') return Number(text);
+  if (type === 'bigint') return BigInt(text);
+  return type === 'boolean' ? text === 'true' : text;
+}
+
+/** The environment variable that carries a worker's `Boot`. The agent deletes it, so the app's children never see it. */
+export const BOOT_VARIABLE = 'VERSWITCH_BOOT';
+
+/** Node keeps messages whose `cmd` starts with `NODE_` away from 'message' listeners, so the app never sees ours. */
+export const COMMAND = 'NODE_VERSWITCH';
+
+/** However many requests ask for a version check, there is at most one in this time. */
+export const CHECK_INTERVAL_MS = 100;
+
+export interface Boot {
+  version: EncodedVersion;
+  readyPath?: string;
+  /** The port that must answer `readyPath`, when it is known before the app listens. */
+  probePort?: number;
+  waitReady: boolean;
+  handOver: boolean;
+  readyTimeoutMs: number;
+  drainTimeoutMs: number;
+  killTimeoutMs: number;
+  reportEveryMs: number;
+  /** Unix socket files that the primary holds, which the app must not remove. */
+  socketFiles: string[];
+  checkError?: string;
+}
+
+/** A libuv TCP or pipe handle, as it travels between processes. */
+export interface Handle {
+  close(): void;
+}
+
+/** The address in a `listen()` call, as `node:net` describes it to `node:cluster`. A path has port -1. */
+export interface ListenRequest {
+  address: string | null;
+  port: number | null;
+  addressType: number | null;
+  fd?: number;
+  ipv6Only: boolean;
+  readableAll?: boolean;
+  writableAll?: boolean;
+}
+
+export interface SocketName {
+  address: string;
+  family: string;
+  port: number;
+}
+
+/**
+ * What a worker does with one of its addresses.
+ * - `gated`: nothing yet.
+ * - `serve`: accepts connections and keeps them.
+ * - `borrow`: a canary. Accepts nothing, and answers on the connections that it is lent.
+ * - `move`: accepts nothing, and hands its connections over.
+ * - `close`: accepts nothing, and asks its clients to reconnect.
+ */
+export type Mode = 'gated' | 'serve' | 'borrow' | 'move' | 'close';
+
+export interface Route {
+  mode: Mode;
+  /** With `serve`: the share of requests to lend to a canary, from 0 to 1. */
+  share: number;
+  /** With `serve` or `borrow`: whether a connection can move to the other side once it has been read from. */
+  movable: boolean;
+}
+
+/** A connection on its way to another worker. */
+export interface Passage {
+  key: string;
+  purpose: 'leave' | 'lend' | 'balance';
+  /** How long it may stay idle, 0 meaning for ever. Absent if it has not carried a request yet. */
+  keepAliveMs?: number;
+  /** With `lend`: how many requests the canary may answer on it. */
+  quota?: number;
+}
+
+export interface Report {
+  rss: number;
+  connections: number;
+  /** Answers since the last report, by status class: 1xx to 5xx. */
+  answers: number[];
+}
+
+export interface ErrorReport {
+  summary: string;
+  stack?: string;
+}
+
+export type Schema = string | number;
+
+/** One key's carried state, in V8's serialisation, as base64. */
+export interface Parcel {
+  key: string;
+  schema?: Schema;
+  data: string;
+}
+
+export type ToPrimary =
+  | { type: 'listen'; id: number; request: ListenRequest; movable: boolean; ticketKeys?: string }
+  | { type: 'unlisten'; key: string }
+  | { type: 'waiting'; reason: string }
+  | { type: 'ready' }
+  | { type: 'synced'; id: number }
+  | { type: 'report'; report: Report }
+  | { type: 'check' }
+  | { type: 'offer'; id: number; passage: Passage }
+  | { type: 'adopted'; id: number; ok: boolean }
+  | { type: 'refund'; lender: number; key: string; requests: number }
+  | { type: 'forced'; connections: number }
+  | { type: 'drained' }
+  | { type: 'failed'; error: ErrorReport }
+  | { type: 'signalled'; signal: string }
+  | { type: 'child'; pid: number; running: boolean }
+  | { type: 'carries'; key: string; schema: Schema }
+  | { type: 'parcel'; parcel: Parcel }
+  | { type: 'warning'; text: string };
+
+export type ToWorker =
+  | { type: 'bound'; id: number; errno: number; key?: string; name?: SocketName; ticketKeys?: string }
+  | { type: 'route'; key: string; route: Route }
+  | { type: 'sync'; id: number }
+  | { type: 'declared-ready' }
+  | { type: 'checked'; error?: string }
+  | { type: 'adopt'; id: number; passage: Passage; lender: number }
+  | { type: 'taken'; id: number; ok: boolean }
+  | { type: 'refund'; key: string; requests: number }
+  | { type: 'shed'; connections: number }
+  | { type: 'drain'; last: boolean }
+  | { type: 'hurry' }
+  /** With `receiver`, the worker first saves its carried state for a worker that has these schemas. */
+  | { type: 'clean-up'; receiver?: [key: string, schema: Schema][] }
+  | { type: 'parcel'; parcel: Parcel };
+
+export type MessageOf<Union extends { type: string }, Type extends Union['type']> = Extract<Union, { type: Type }>;
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}

@@ -1,0 +1,30 @@
+// The watch on a promoted release.
+import { notify, type Turn } from './events.js';
+import { describeCount, exceedsBy } from './evidence.js';
+import { withdraw } from './outcomes.js';
+import { type Failure, type Generation, isComplete, markGood } from './state.js';
+
+/** One crash, or two, may be an accident or an operator. */
+export const CRASH_LIMIT = 3;
+
+export function judgeCrashOnProbation(turn: Turn, active: Generation, last: Omit<Failure, 'version'>): void {
+  const crashes = active.crashes - (active.probation?.earlierCrashes ?? active.crashes);
+  if (crashes < CRASH_LIMIT) return;
+  withdraw(turn, active, { ...last, cause: `crashed ${crashes} times on probation; its last worker ${last.cause}` });
+}
+
+export function reviewProbation(turn: Turn, active: Generation): void {
+  const { state, now } = turn;
+  const { probation, tally } = active;
+  if (!probation) return;
+  const before = probation.baseline.recent;
+  const evidence = [tally.all, tally.recent].find((count) => exceedsBy(count, before, state.policy.maxErrorRate));
+  if (evidence) {
+    const shares = `${describeCount(evidence)} of requests on probation, against ${describeCount(before)} before`;
+    withdraw(turn, active, { cause: `answered 5xx to ${shares}` });
+  } else if (now >= probation.until && isComplete(state, active, 'serving')) {
+    active.probation = undefined;
+    markGood(state, active.version);
+    notify(turn, { type: 'passed', version: active.version });
+  }
+}

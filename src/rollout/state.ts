@@ -1,0 +1,162 @@
+import type { Version } from '../protocol.js';
+import { emptyTally, type Tally } from './evidence.js';
+
+export interface CanaryPolicy {
+  steps: number[];
+  stepMs: number;
+  minRequests: number;
+  whenInconclusive: 'continue' | 'wait' | 'withdraw';
+}
+
+export interface Policy {
+  workers: number;
+  readyTimeoutMs: number;
+  drainTimeoutMs: number;
+  killTimeoutMs: number;
+  probationMs: number;
+  maxErrorRate: number;
+  standbyMs: number;
+  canary?: CanaryPolicy;
+}
+
+/** A worker's life, in order. It may skip states; only `standby` can go back, to `serving`. */
+export type WorkerState = 'starting' | 'ready' | 'canary' | 'serving' | 'standby' | 'draining' | 'stopping' | 'killed';
+
+export interface Worker {
+  id: number;
+  pid?: number;
+  generation: number;
+  /** Its `NODE_APP_INSTANCE`. A replacement takes the same slot. */
+  slot: number;
+  state: WorkerState;
+  forkedAt: number;
+  /** When it must have left `starting`, `draining` or `stopping`. */
+  deadline?: number;
+  /** Once it listens: what still keeps it from being ready. */
+  waiting?: string;
+  /** It serves on until its replacement is ready. */
+  unwell?: boolean;
+}
+
+export interface Slot {
+  /** Short-lived workers in a row. */
+  failures: number;
+  forkAt: number;
+}
+
+/** Why a generation was started. `fallback` is the last good version standing in at start. */
+export type Reason = 'start' | 'deploy' | 'reload' | 'rollback' | 'fallback';
+
+export interface Probation {
+  until: number;
+  predecessor?: number;
+  baseline: Tally;
+  /** Crashes that came before the probation, and do not count. */
+  earlierCrashes: number;
+}
+
+export interface Canary {
+  step: number;
+  /** Absent while the step waits for more traffic, or for a worker to come back. */
+  until?: number;
+  candidate: { total: number; errors: number };
+  active: { total: number; errors: number };
+  /** This step, and any step so far, ended with too few requests to judge. */
+  stepInconclusive: boolean;
+  inconclusive: boolean;
+}
+
+export interface Generation {
+  id: number;
+  version: Version;
+  role: 'candidate' | 'active' | 'standby' | 'draining';
+  reason: Reason;
+  beganAt: number;
+  /** Empty until the release has been found. */
+  slots: Slot[];
+  /** The release's folder was not there when it began. */
+  absent?: boolean;
+  tally: Tally;
+  crashes: number;
+  canary?: Canary;
+  probation?: Probation;
+  standbyUntil?: number;
+  /** It serves only until the previous good version is back. */
+  withdrawn?: boolean;
+}
+
+export interface Failure {
+  version: Version;
+  cause: string;
+  stack?: string;
+}
+
+export interface Rejection extends Failure {
+  /** It is tried again when its folder appears. */
+  awaitsRelease?: boolean;
+  /** It failed in service, or an operator took it out, so a restart must not try it again. */
+  lasting?: boolean;
+}
+
+export interface State {
+  policy: Policy;
+  expected?: Version;
+  /** Holds for as long as the source names this version. */
+  rejected?: Rejection;
+  /** Versions that passed probation, the latest last. */
+  good: Version[];
+  /** Why the source gave no version at start. */
+  sourceFailure?: string;
+  reloadWanted: boolean;
+  generations: Generation[];
+  workers: Worker[];
+  lastId: number;
+  run: 'running' | 'stopping' | 'stopped';
+  /** Why no version could be started. */
+  fatal?: string;
+}
+
+export function initialState(policy: Policy, stored: Pick<State, 'good' | 'rejected'> = { good: [] }): State {
+  return { policy, ...stored, reloadWanted: false, generations: [], workers: [], lastId: 0, run: 'running' };
+}
+
+export function addCandidate(state: State, version: Version, reason: Reason, now: number): Generation {
+  const id = ++state.lastId;
+  const tally = emptyTally(now);
+  const candidate: Generation = { id, version, role: 'candidate', reason, beganAt: now, slots: [], tally, crashes: 0 };
+  state.generations.push(candidate);
+  return candidate;
+}
+
+export function inRole(state: State, role: Generation['role']): Generation | undefined {
+  return state.generations.find((generation) => generation.role === role);
+}
+
+export function generationOf(state: State, worker: Worker): Generation {
+  const generation = state.generations.find(({ id }) => id === worker.generation);
+  if (!generation) throw new Error(`worker ${worker.id} outlived its generation`);
+  return generation;
+}
+
+export function workersOf(state: State, generation: Generation): Worker[] {
+  return state.workers.filter((worker) => worker.generation === generation.id);
+}
+
+export function isLeaving({ state }: Worker): boolean {
+  return state === 'draining' || state === 'stopping' || state === 'killed';
+}
+
+/** Whether every slot of the generation has a worker in this state. */
+export function isComplete(state: State, generation: Generation, wanted: WorkerState): boolean {
+  const workers = workersOf(state, generation).filter((worker) => worker.state === wanted);
+  return generation.slots.length > 0 && generation.slots.every((_, slot) => workers.some((w) => w.slot === slot));
+}
+
+/** The version that a rollback from this generation returns to. */
+export function previousGood(state: State, generation: Generation): Version | undefined {
+  return state.good.findLast((version) => version !== generation.version);
+}
+
+export function markGood(state: State, version: Version): void {
+  state.good = [...state.good.filter((other) => other !== version), version].slice(-10);
+}

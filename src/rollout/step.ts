@@ -1,0 +1,96 @@
+// The rollout's one entry: a pure function with no I/O and no clock of its own.
+import type { Version } from '../protocol.js';
+import type { Effect, Event, Turn } from './events.js';
+import { giveUp, promote, reject, supersede, withdraw } from './outcomes.js';
+import { reconcile } from './reconcile.js';
+import { inRole, type State } from './state.js';
+import { applyWorkerEvent } from './worker-events.js';
+import { kill, retireGeneration, vacantSlots } from './workers.js';
+
+/** `now` is in whole milliseconds, on a clock that never goes back. The given state is left as it is. */
+export function step(state: State, event: Event, now: number): { state: State; effects: Effect[] } {
+  const turn: Turn = { state: structuredClone(state), now, effects: [] };
+  if ('worker' in event) applyWorkerEvent(turn, event);
+  else if (event.type === 'stop' || event.type === 'kill') stop(turn, event.type === 'kill');
+  else if (state.run === 'running') apply(turn, event);
+  reconcile(turn);
+  return turn;
+}
+
+/** When the next `tick` is due, if one is. */
+export function nextDeadline(state: State, now: number): number | undefined {
+  const times = [
+    ...state.workers.map((worker) => worker.deadline),
+    ...state.generations.flatMap((generation) => [
+      generation.probation?.until,
+      generation.canary?.until,
+      generation.standbyUntil,
+      ...vacantSlots(state.workers, generation).map((slot) => generation.slots[slot]?.forkAt),
+    ]),
+  ].filter((time): time is number => time !== undefined && time > now);
+  return times.length > 0 ? Math.min(...times) : undefined;
+}
+
+function apply(turn: Turn, event: Event): void {
+  const { state } = turn;
+  const [active, candidate] = [inRole(state, 'active'), inRole(state, 'candidate')];
+  switch (event.type) {
+    case 'expected':
+      expect(turn, event.version);
+      break;
+    case 'deploy':
+      state.expected = event.version;
+      state.rejected = undefined;
+      break;
+    case 'release-appeared':
+      if (state.rejected?.awaitsRelease && state.rejected.version === event.version) state.rejected = undefined;
+      break;
+    case 'source-failed':
+      if (state.expected !== undefined) break;
+      state.sourceFailure = event.cause;
+      if (state.good.length === 0) giveUp(turn, event.cause);
+      break;
+    case 'give-up':
+      giveUp(turn, event.cause);
+      break;
+    case 'reload':
+      if (active) state.reloadWanted = true;
+      break;
+    case 'rollback': {
+      const target = candidate?.reason === 'deploy' ? candidate : active;
+      if (target) withdraw(turn, target, { cause: 'was rolled back by an operator' }, true);
+      break;
+    }
+    case 'promote':
+      if (candidate?.canary) promote(turn, candidate, 'canary ended by an operator');
+      break;
+    case 'prepared':
+      if (candidate?.id !== event.generation || candidate.slots.length > 0) break;
+      candidate.absent = event.absent;
+      candidate.slots = Array.from({ length: state.policy.workers }, () => ({ failures: 0, forkAt: 0 }));
+      break;
+    case 'unprepared':
+      if (candidate?.id !== event.generation) break;
+      reject(turn, candidate, { cause: event.cause, awaitsRelease: event.absent });
+  }
+}
+
+function expect({ state, effects }: Turn, version: Version): void {
+  state.expected = version;
+  // Naming another version ends a rejection, so naming the rejected one after that asks for it again.
+  if (state.rejected?.version !== version) state.rejected = undefined;
+  if (state.rejected?.awaitsRelease) effects.push({ type: 'look-for-release', version });
+}
+
+function stop(turn: Turn, atOnce: boolean): void {
+  const { state, effects } = turn;
+  if (atOnce) for (const worker of state.workers) kill(turn, worker);
+  if (state.run !== 'running') return;
+  state.run = 'stopping';
+  for (const { id, state: workerState } of state.workers) {
+    if (workerState === 'draining') effects.push({ type: 'drain', worker: id, last: true });
+  }
+  const candidate = inRole(state, 'candidate');
+  if (candidate) supersede(turn, candidate, 'the supervisor is stopping');
+  for (const generation of state.generations) retireGeneration(turn, generation);
+}

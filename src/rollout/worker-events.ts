@@ -1,0 +1,112 @@
+// What each piece of news about a worker means for its generation.
+import { judgeCanaryCrash } from './canary.js';
+import { notify, type Turn, type WorkerEvent } from './events.js';
+import { addCount, addToTally, type Count } from './evidence.js';
+import { reject } from './outcomes.js';
+import { judgeCrashOnProbation } from './probation.js';
+import { type Failure, type Generation, generationOf, inRole, isLeaving, type Worker, workersOf } from './state.js';
+import { backOff, cleanUp, kill, notifyForced, retireGeneration, retireWorker } from './workers.js';
+
+type Fault = Omit<Failure, 'version'>;
+
+export function applyWorkerEvent(turn: Turn, event: WorkerEvent): void {
+  const { state } = turn;
+  const worker = state.workers.find(({ id }) => id === event.worker);
+  if (!worker) return;
+  switch (event.type) {
+    case 'forked':
+      worker.pid = event.pid;
+      break;
+    case 'waiting':
+      worker.waiting = event.reason;
+      break;
+    case 'ready':
+      if (worker.state === 'starting') admit(turn, worker);
+      break;
+    case 'answered':
+      countAnswers(turn, generationOf(state, worker), event);
+      break;
+    case 'unwell':
+      replace(turn, worker, event.cause, event.hung);
+      break;
+    case 'drained':
+      if (worker.state === 'draining') cleanUp(turn, worker);
+      break;
+    case 'exited': {
+      state.workers = state.workers.filter((other) => other !== worker);
+      if (isLeaving(worker)) break;
+      const when = worker.state === 'starting' ? ` before it ${worker.waiting ? 'was ready' : 'listened'}` : '';
+      const why = event.error ? ` (${event.error.summary})` : '';
+      fail(turn, worker, { cause: `${event.how}${when}${why}`, stack: event.error?.stack });
+    }
+  }
+}
+
+export function enforceDeadline(turn: Turn, worker: Worker): void {
+  if (worker.deadline === undefined || turn.now < worker.deadline) return;
+  const { readyTimeoutMs, killTimeoutMs } = turn.state.policy;
+  if (worker.state === 'starting') {
+    const why = `worker ${worker.pid} ${worker.waiting ?? 'never listened (an app with no port needs waitReady)'}`;
+    fail(turn, worker, { cause: `was not ready within readyTimeoutMs (${readyTimeoutMs} ms): ${why}` });
+    retireWorker(turn, worker);
+  } else if (worker.state === 'draining') {
+    notifyForced(turn, worker, 'did not end its drain in time');
+    cleanUp(turn, worker);
+  } else {
+    kill(turn, worker, `was killed: it had not exited after killTimeoutMs (${killTimeoutMs} ms)`);
+  }
+}
+
+function admit(turn: Turn, worker: Worker): void {
+  const generation = generationOf(turn.state, worker);
+  worker.deadline = undefined;
+  if (generation.role === 'active') worker.state = 'serving';
+  else worker.state = generation.canary ? 'canary' : 'ready';
+  for (const other of workersOf(turn.state, generation)) {
+    if (other.slot === worker.slot && other.unwell) retireWorker(turn, other);
+  }
+}
+
+function countAnswers({ state, now }: Turn, generation: Generation, count: Count): void {
+  addToTally(generation.tally, count, now);
+  const probation = inRole(state, 'active')?.probation;
+  if (probation?.predecessor === generation.id) addToTally(probation.baseline, count, now);
+  const canary = inRole(state, 'candidate')?.canary;
+  if (canary && generation.role === 'candidate') addCount(canary.candidate, count);
+  if (canary && generation.role === 'active') addCount(canary.active, count);
+}
+
+function replace(turn: Turn, worker: Worker, cause: string, hung: boolean): void {
+  const generation = generationOf(turn.state, worker);
+  if (worker.state === 'serving' || worker.state === 'canary') {
+    if (worker.unwell) return;
+    worker.unwell = true;
+    backOff(turn, worker);
+    notify(turn, { type: 'replacing', version: generation.version, pid: worker.pid, cause });
+    if (hung) countCrash(turn, generation, { cause });
+  } else if (!isLeaving(worker)) {
+    fail(turn, worker, { cause });
+    retireWorker(turn, worker);
+  } else if (hung && worker.state === 'draining') {
+    kill(turn, worker, `was killed: it ${cause}`);
+  }
+}
+
+function fail(turn: Turn, worker: Worker, fault: Fault): void {
+  const generation = generationOf(turn.state, worker);
+  if (generation.role === 'standby') {
+    retireGeneration(turn, generation);
+  } else if (generation.role === 'candidate' && !generation.canary) {
+    reject(turn, generation, { ...fault, awaitsRelease: generation.absent });
+  } else if (!worker.unwell) {
+    const retryInMs = backOff(turn, worker);
+    notify(turn, { type: 'crashed', version: generation.version, pid: worker.pid, ...fault, retryInMs });
+    countCrash(turn, generation, fault);
+  }
+}
+
+function countCrash(turn: Turn, generation: Generation, fault: Fault): void {
+  generation.crashes++;
+  if (generation.canary) judgeCanaryCrash(turn, generation, fault);
+  else judgeCrashOnProbation(turn, generation, fault);
+}

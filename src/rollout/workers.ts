@@ -1,0 +1,93 @@
+// Keeps each slot of a generation filled, and sees workers out: ask, wait, kill.
+import { notify, type Turn } from './events.js';
+import { type Generation, generationOf, isLeaving, type Worker, workersOf } from './state.js';
+
+/** A worker keeps its own drain deadline. The primary's is this much later, for one that cannot. */
+const DRAIN_GRACE_MS = 1000;
+const FIRST_BACK_OFF_MS = 100;
+const MAX_BACK_OFF_MS = 5000;
+/** A worker that lived this long starts its slot's back-off afresh. */
+const STABLE_MS = 10_000;
+export const MAX_DRAINING_GENERATIONS = 6;
+
+/** The slots that need a new worker, whether or not their back-off is over. */
+export function vacantSlots(workers: Worker[], generation: Generation): number[] {
+  if (generation.role !== 'candidate' && generation.role !== 'active') return [];
+  const staying = workers.filter((worker) => worker.generation === generation.id && !isLeaving(worker));
+  return [...generation.slots.keys()].filter((slot) => !staying.some((w) => w.slot === slot && !w.unwell));
+}
+
+export function fillSlots({ state, now, effects }: Turn, generation: Generation): void {
+  for (const slot of vacantSlots(state.workers, generation)) {
+    if ((generation.slots[slot]?.forkAt ?? 0) > now) continue;
+    const id = ++state.lastId;
+    const deadline = now + state.policy.readyTimeoutMs;
+    state.workers.push({ id, generation: generation.id, slot, state: 'starting', forkedAt: now, deadline });
+    effects.push({ type: 'fork', worker: id, generation: generation.id, version: generation.version, slot });
+  }
+}
+
+/** Delays the next fork into this worker's slot, and returns the delay. The first replacement is immediate. */
+export function backOff({ state, now }: Turn, worker: Worker): number {
+  const slot = generationOf(state, worker).slots[worker.slot];
+  if (!slot) return 0;
+  if (worker.state !== 'starting' && now - worker.forkedAt >= STABLE_MS) slot.failures = 0;
+  const delay = slot.failures === 0 ? 0 : Math.min(FIRST_BACK_OFF_MS * 2 ** (slot.failures - 1), MAX_BACK_OFF_MS);
+  slot.failures++;
+  slot.forkAt = now + delay;
+  return delay;
+}
+
+export function retireWorker(turn: Turn, worker: Worker): void {
+  if (isLeaving(worker)) return;
+  if (worker.state === 'starting' || worker.state === 'ready') {
+    cleanUp(turn, worker);
+    return;
+  }
+  worker.state = 'draining';
+  worker.deadline = turn.now + turn.state.policy.drainTimeoutMs + DRAIN_GRACE_MS;
+  turn.effects.push({ type: 'drain', worker: worker.id, last: turn.state.run !== 'running' });
+}
+
+export function retireGeneration(turn: Turn, generation: Generation): void {
+  generation.role = 'draining';
+  generation.canary = generation.probation = generation.standbyUntil = undefined;
+  for (const worker of workersOf(turn.state, generation)) retireWorker(turn, worker);
+}
+
+export function cleanUp({ state, now, effects }: Turn, worker: Worker): void {
+  effects.push({ type: 'clean-up', worker: worker.id, carry: worker.state === 'draining' && state.run === 'running' });
+  worker.state = 'stopping';
+  worker.deadline = now + state.policy.killTimeoutMs;
+}
+
+export function kill(turn: Turn, worker: Worker, cause?: string): void {
+  if (worker.state === 'killed') return;
+  worker.state = 'killed';
+  worker.deadline = undefined;
+  turn.effects.push({ type: 'kill', worker: worker.id });
+  if (cause) notifyForced(turn, worker, cause);
+}
+
+export function notifyForced(turn: Turn, worker: Worker, cause: string): void {
+  notify(turn, { type: 'forced', version: generationOf(turn.state, worker).version, pid: worker.pid, cause });
+}
+
+/** Ends the drain of the oldest generations, so that quick deploys cannot pile up processes. */
+export function capDraining(turn: Turn): void {
+  const { state, now } = turn;
+  const draining = state.generations
+    .filter(({ role }) => role === 'draining')
+    .map((generation) => workersOf(state, generation).filter((worker) => worker.state === 'draining'))
+    .filter((workers) => workers.length > 0);
+  for (const worker of draining.slice(0, -MAX_DRAINING_GENERATIONS).flat()) {
+    if ((worker.deadline ?? 0) <= now + DRAIN_GRACE_MS) continue;
+    worker.deadline = now + DRAIN_GRACE_MS;
+    turn.effects.push({ type: 'hurry', worker: worker.id });
+    notifyForced(
+      turn,
+      worker,
+      `must end its drain now: more than ${MAX_DRAINING_GENERATIONS} generations are draining`,
+    );
+  }
+}

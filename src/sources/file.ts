@@ -1,0 +1,46 @@
+import { constants } from 'node:fs';
+import { open } from 'node:fs/promises';
+import { resolve } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { defineSource, type Source } from './source.js';
+import { MAX_BYTES, parseVersionText } from './version-text.js';
+import { watchFile } from './watch-file.js';
+
+/** `v1` with no newline may be the start of `v12`. It counts once the file has rested this long. */
+const SETTLE_MS = 100;
+
+/** A source that reads the version from a file in the format of version.txt. */
+export function fileSource(path: string): Source {
+  if (typeof path !== 'string' || path === '') throw new TypeError(`fileSource needs a path, but got ${String(path)}`);
+  const file = resolve(path);
+  let trusted: string | undefined;
+  const fetch = async () => {
+    const bytes = await readStart(file);
+    if (!bytes) return undefined;
+    const { version, terminated } = parseVersionText(bytes, file);
+    if (version !== undefined && !terminated && version !== trusted) {
+      await sleep(SETTLE_MS);
+      if (!(await readStart(file))?.equals(bytes)) return undefined;
+    }
+    trusted = version;
+    return version;
+  };
+  return defineSource(fetch, { description: file, file, watch: (changed, warn) => watchFile(file, changed, warn) });
+}
+
+/** Reads one byte more than a version file may have, whatever the file's size. Gives undefined if it is absent. */
+export async function readStart(file: string): Promise<Buffer | undefined> {
+  // Without O_NONBLOCK, a named pipe in the file's place would hold a thread for ever.
+  const handle = await open(file, constants.O_RDONLY | constants.O_NONBLOCK).catch((error: NodeJS.ErrnoException) => {
+    if (error.code !== 'ENOENT') throw error;
+  });
+  if (!handle) return undefined;
+  try {
+    const { buffer, bytesRead } = await handle.read(Buffer.alloc(MAX_BYTES + 1), 0, MAX_BYTES + 1, 0);
+    return buffer.subarray(0, bytesRead);
+  } catch (error) {
+    throw new Error(`${file} cannot be read (${(error as NodeJS.ErrnoException).code})`);
+  } finally {
+    await handle.close();
+  }
+}

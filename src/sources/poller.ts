@@ -1,0 +1,124 @@
+// Asks the source for the expected version: on a timer, when it signals a change, and when a request asks.
+import type { Logger } from '../options.js';
+import { CHECK_INTERVAL_MS, messageOf, type Version } from '../protocol.js';
+import { Guard } from './guard.js';
+import type { FetchExpectedVersion, SourceTraits } from './source.js';
+
+/** A problem that lasts, or keeps coming back, is logged again after this long. */
+const REMIND_MS = 300_000;
+/** An error's text may differ each time. No more than this many are logged between reminders. */
+const MAX_LOGGED = 5;
+
+export interface PollerSetup {
+  strategy: FetchExpectedVersion;
+  watch: SourceTraits['watch'];
+  description: string;
+  pollIntervalMs: number;
+  fetchTimeoutMs: number;
+  log: Logger;
+  checked(result: { version?: Version; error?: string }): void;
+}
+
+export class Poller {
+  readonly #guard: Guard;
+  readonly #logged = new Map<string, number>();
+  #timer?: NodeJS.Timeout;
+  #dueAt = 0;
+  #lastBeganAt = Number.NEGATIVE_INFINITY;
+  #state: 'new' | 'idle' | 'fetching' | 'stopped' = 'new';
+  #pauses = 0;
+  /** Rises when an answer that is under way may be out of date. */
+  #epoch = 0;
+  #loggedFailure = false;
+  #lastVersion?: Version;
+  #unwatch?: () => Promise<void>;
+
+  constructor(private readonly setup: PollerSetup) {
+    this.#guard = new Guard(setup.strategy, setup.fetchTimeoutMs, (problem) => this.#complain(problem));
+  }
+
+  start(): void {
+    if (this.#state !== 'new') return;
+    void this.#check().then(() => {
+      // Only now, so that loading the watcher does not delay the first worker.
+      const warn = (problem: string) => this.#complain(problem);
+      if (this.#state !== 'stopped') this.#unwatch = this.setup.watch?.(() => this.#checkBy(0), warn);
+    });
+  }
+
+  /** For requests: however many ask, checks stay `CHECK_INTERVAL_MS` apart. */
+  checkSoon(): void {
+    this.#checkBy(this.#lastBeganAt + CHECK_INTERVAL_MS);
+  }
+
+  /** Runs `change`, which writes to the source. No answer that was read before it ends is acted on. */
+  async whilePaused(change: () => Promise<void>): Promise<void> {
+    this.#pauses++;
+    try {
+      await change();
+    } finally {
+      this.#pauses--;
+      this.#epoch++;
+      this.#checkBy(0);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#state = 'stopped';
+    clearTimeout(this.#timer);
+    await this.#unwatch?.();
+  }
+
+  #checkBy(time: number): void {
+    if (time >= this.#dueAt) return;
+    this.#dueAt = time;
+    if (this.#state === 'idle') this.#schedule();
+  }
+
+  #schedule(): void {
+    clearTimeout(this.#timer);
+    const wait = this.#dueAt - performance.now();
+    if (wait <= 0) void this.#check();
+    else this.#timer = setTimeout(() => this.#schedule(), Math.ceil(wait));
+  }
+
+  async #check(): Promise<void> {
+    this.#state = 'fetching';
+    this.#lastBeganAt = performance.now();
+    this.#dueAt = Number.POSITIVE_INFINITY;
+    const epoch = this.#epoch;
+    const result = await this.#guard.fetch().then(
+      (version) => ({ version, error: undefined }),
+      (error) => ({ version: undefined, error: messageOf(error) }),
+    );
+    if (this.#state !== 'fetching') return;
+    this.#note(result.version, result.error);
+    if (epoch === this.#epoch && this.#pauses === 0) this.setup.checked(result);
+    if (this.#state !== 'fetching') return;
+    this.#state = 'idle';
+    this.#dueAt = Math.min(this.#dueAt, performance.now() + this.setup.pollIntervalMs);
+    this.#schedule();
+  }
+
+  #note(version: Version | undefined, error: string | undefined): void {
+    if (error !== undefined) {
+      this.#loggedFailure =
+        this.#complain(`failed: ${error}. Nothing changes until it gives a version`) || this.#loggedFailure;
+      return;
+    }
+    if (this.#loggedFailure) this.setup.log.info({}, `The source (${this.setup.description}) works again.`);
+    this.#loggedFailure = false;
+    // After a deploy, a repeated mistake is news again.
+    if (version !== undefined && version !== this.#lastVersion) this.#logged.clear();
+    this.#lastVersion = version ?? this.#lastVersion;
+  }
+
+  #complain(problem: string): boolean {
+    const now = performance.now();
+    for (const [text, at] of this.#logged) if (now - at >= REMIND_MS) this.#logged.delete(text);
+    if (this.#logged.has(problem) || this.#logged.size >= MAX_LOGGED) return false;
+    this.#logged.set(problem, now);
+    this.setup.log.warn({}, `The source (${this.setup.description}) ${problem}.`);
+    return true;
+  }
+}

@@ -1,0 +1,31 @@
+import type { Version } from '../protocol.js';
+
+/** `''`, `null` and `undefined` mean "no change". */
+export type Answer<V extends Version = Version> = V | '' | null | undefined;
+
+/** Says which version should run. It takes a Node callback, or returns the version or a promise of it. */
+export type FetchExpectedVersion<V extends Version = Version> =
+  (() => Answer<V> | PromiseLike<Answer<V>>) | ((callback: (error?: unknown, version?: Answer<V>) => void) => unknown);
+
+/** One of the built-in strategies. */
+export type Source = () => Promise<string | undefined>;
+
+/** What the supervisor knows about a built-in source, beyond how to ask it. */
+export interface SourceTraits {
+  /** Names the source in messages. It holds no credentials. */
+  description: string;
+  /** The file that `verswitch deploy` writes. */
+  file?: string;
+  /** Calls `changed` when the answer may have changed, until the result is called. */
+  watch?(changed: () => void, warn: (problem: string) => void): () => Promise<void>;
+}
+
+const TRAITS = Symbol.for('verswitch.source');
+
+export function defineSource(fetch: Source, traits: SourceTraits): Source {
+  return Object.assign(fetch, { [TRAITS]: traits });
+}
+
+export function traitsOf(strategy: FetchExpectedVersion): SourceTraits | undefined {
+  return Reflect.get(strategy, TRAITS);
+}

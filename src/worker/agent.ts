@@ -1,0 +1,80 @@
+// Puts the agent together, and follows the worker's life: start, serve, drain, clean up.
+import { type Boot, decodeVersion, type Schema } from '../protocol.js';
+import type { Agent } from './agent-api.js';
+import { Carrier } from './carrier.js';
+import { Channel } from './channel.js';
+import { trackChildren } from './children.js';
+import { Drain } from './drain.js';
+import { reportLastWords } from './last-words.js';
+import { interceptListen } from './listen.js';
+import { Readiness } from './readiness.js';
+import { Reporter } from './reporter.js';
+import { holdSignals } from './signals.js';
+import { protectSocketFile } from './socket-files.js';
+import { Switchboard } from './switchboard.js';
+import { createVersionCheck } from './version-check.js';
+
+export function startAgent(boot: Boot): Agent {
+  const channel = new Channel();
+  const signalApp = holdSignals(channel);
+  const reporter: Reporter = new Reporter(channel, boot.reportEveryMs, () => switchboard.connections);
+  const switchboard = new Switchboard(channel, (status, inCanary) => reporter.count(status, inCanary));
+  process.on('exit', () => reporter.report());
+  const endStartUp = reportLastWords(channel);
+  const readiness = new Readiness(channel, boot, switchboard.endpoints, () => {
+    endStartUp();
+    reporter.report();
+  });
+  const carrier = new Carrier(channel);
+  interceptListen({ channel, switchboard, handOver: boot.handOver, readiness });
+  for (const file of boot.socketFiles) protectSocketFile(file);
+  trackChildren(channel);
+
+  let isCleaningUp = false;
+  const cleanUp = async (receiver?: [string, Schema][]): Promise<void> => {
+    if (isCleaningUp) return;
+    isCleaningUp = true;
+    readiness.abandon();
+    switchboard.restrict('no-moving');
+    if (receiver) await carrier.saveAll(new Map(receiver), boot.killTimeoutMs / 2);
+    reporter.report();
+    channel.letGo();
+    // Outside this promise, so that an error in the app's handler is an ordinary uncaught exception.
+    setImmediate(signalApp);
+  };
+
+  // With the primary gone, nobody is left to kill this worker, so it keeps that deadline itself.
+  const cleanUpAlone = () => {
+    setTimeout(() => process.exit(1), boot.killTimeoutMs).unref();
+    void cleanUp();
+  };
+
+  let isDrained = false;
+  const drain = new Drain(channel, switchboard, boot.drainTimeoutMs, () => {
+    isDrained = true;
+    channel.send({ type: 'drained' });
+    if (!process.connected) cleanUpAlone();
+  });
+  channel.on('sync', ({ id }) => {
+    reporter.report();
+    channel.send({ type: 'synced', id });
+  });
+  channel.on('drain', ({ last }) => {
+    channel.hold();
+    drain.start(last);
+  });
+  channel.on('hurry', () => drain.hurry());
+  channel.on('clean-up', ({ receiver }) => cleanUp(receiver));
+  channel.onLost(() => {
+    if (isDrained || isCleaningUp) cleanUpAlone();
+    else drain.start(true);
+  });
+
+  return {
+    version: decodeVersion(boot.version),
+    check: createVersionCheck(channel, boot.checkError),
+    ready: () => readiness.declare(),
+    onDrain: (handler) => drain.onDrain(handler),
+    carryState: (key, carried) => carrier.add(key, carried),
+  };
+}

@@ -1,0 +1,137 @@
+// One of the app's servers, as the agent sees it: its gate, and its connections.
+import type { IncomingMessage } from 'node:http';
+import type { IncomingHttpHeaders, ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
+import type { Server, Socket } from 'node:net';
+import type { Handle, Route } from '../protocol.js';
+import type { ListeningHandle } from './internals.js';
+import { WebSocketCloser } from './web-socket.js';
+
+/** What the rest of the agent wants to know about an endpoint's traffic. */
+export interface Traffic {
+  /** Returns true to take a newly accepted connection away from the server. */
+  divert(endpoint: Endpoint, client: Handle): boolean;
+  closed(endpoint: Endpoint, socket: Socket): void;
+  answeredHttp2(endpoint: Endpoint, session: ServerHttp2Session, status: number): void;
+}
+
+/** The address that an endpoint listens on. `front` is what `node:net` takes for the server's handle. */
+export interface Binding {
+  key: string;
+  backlog: number;
+  port?: number;
+  front: ListeningHandle;
+}
+
+export class Endpoint {
+  readonly isTls: boolean;
+  readonly isHttp1: boolean;
+  readonly isHttp2: boolean;
+  /** Every accepted connection. With TLS, HTTP runs on their counterparts in `secureSockets`. */
+  readonly sockets = new Set<Socket>();
+  readonly secureSockets = new Set<Socket>();
+  /** Each HTTP/2 session's open streams, with their methods. */
+  readonly sessions = new Map<ServerHttp2Session, Map<ServerHttp2Stream, string | undefined>>();
+  readonly webSockets = new Set<WebSocketCloser>();
+  route: Route = { mode: 'gated', share: 0, movable: false };
+  binding?: Binding;
+  /** The worker's copy of the shared socket. It has one only while it accepts. */
+  #listener?: ListeningHandle;
+  #latest?: Socket;
+
+  constructor(
+    readonly server: Server,
+    private readonly traffic: Traffic,
+  ) {
+    // By shape, not by class: loading node:tls and node:http2 would cost every worker 2 MiB.
+    this.isTls = 'setTicketKeys' in server;
+    this.isHttp2 = 'updateSettings' in server;
+    this.isHttp1 = 'httpAllowHalfOpen' in server && !this.isHttp2;
+    this.#observe();
+  }
+
+  get isPlainHttp1(): boolean {
+    return this.isHttp1 && !this.isTls;
+  }
+
+  get httpSockets(): Set<Socket> {
+    return this.isTls ? this.secureSockets : this.sockets;
+  }
+
+  /** Sets the route. With `serve`, a `listener` replaces the one that it accepts on. */
+  follow(route: Route, listener?: ListeningHandle): void {
+    this.route = route;
+    if (listener || route.mode !== 'serve') {
+      // Closing one copy of a shared socket loses nothing: waiting connections stay queued for the others.
+      this.#listener?.close();
+      this.#listener = undefined;
+    }
+    if (!listener) return;
+    if (route.mode !== 'serve' || !this.binding) {
+      listener.close();
+      return;
+    }
+    const { front, backlog } = this.binding;
+    listener.onconnection = (errno, client) => {
+      if (!client || this.route.share === 0 || !this.traffic.divert(this, client)) front.onconnection?.(errno, client);
+    };
+    listener.listen(backlog);
+    listener.unref();
+    this.#listener = listener;
+  }
+
+  /** Gives the server a connection as if it had accepted it. */
+  deliver(client: Handle): Socket | undefined {
+    this.#latest = undefined;
+    if (this.binding) this.binding.front.onconnection?.(0, client);
+    else client.close();
+    return this.#latest;
+  }
+
+  // Wraps `emit` and adds no listener, because servers and frameworks act on how many listeners there are.
+  #observe(): void {
+    const { server } = this;
+    const own = Object.hasOwn(server, 'emit') ? server.emit : undefined;
+    const see = this.#see.bind(this);
+    server.emit = function (this: Server, ...args: [string, ...unknown[]]): boolean {
+      if (args[0] !== 'request') see(args[0], args[1], args[2]);
+      return (own ?? Object.getPrototypeOf(server).emit).apply(this, args);
+    };
+  }
+
+  #see(event: string, first: unknown, second: unknown): void {
+    if (event === 'connection') {
+      const socket = first as Socket;
+      this.#latest = socket;
+      this.sockets.add(socket);
+      socket.on('close', () => {
+        this.sockets.delete(socket);
+        this.traffic.closed(this, socket);
+      });
+    } else if (event === 'secureConnection') {
+      keepWhileOpen(this.secureSockets, first as Socket, first as Socket);
+    } else if (event === 'session') {
+      this.#seeSession(first as ServerHttp2Session);
+    } else if (event === 'upgrade' && /^websocket$/i.test((first as IncomingMessage).headers?.upgrade ?? '')) {
+      keepWhileOpen(this.webSockets, new WebSocketCloser(second as Socket), second as Socket);
+    }
+  }
+
+  #seeSession(session: ServerHttp2Session): void {
+    if (!this.isHttp2) return;
+    const streams = new Map<ServerHttp2Stream, string | undefined>();
+    this.sessions.set(session, streams);
+    session.once('close', () => this.sessions.delete(session));
+    session.prependListener('stream', (stream: ServerHttp2Stream, headers: IncomingHttpHeaders) => {
+      streams.set(stream, headers[':method']);
+      stream.once('close', () => {
+        streams.delete(stream);
+        this.traffic.answeredHttp2(this, session, Number(stream.sentHeaders?.[':status']));
+      });
+    });
+  }
+}
+
+function keepWhileOpen<Item>(set: Set<Item>, item: Item, owner: NodeJS.EventEmitter): void {
+  set.add(item);
+  owner.once('close', () => set.delete(item));
+}

@@ -1,0 +1,14 @@
+// The primary starts each worker with `--require` on this file, so the agent is in place before the app's first line.
+import { BOOT_VARIABLE } from '../protocol.js';
+import { AGENT } from './agent-api.js';
+
+const boot = process.env[BOOT_VARIABLE];
+// Threads load this file too, and have no channel.
+if (boot !== undefined && process.send) {
+  // The app's own children must not become agents.
+  delete process.env[BOOT_VARIABLE];
+  const flag = process.execArgv.indexOf(__filename);
+  if (flag > 0) process.execArgv.splice(flag - 1, 2);
+  const { startAgent } = require('./agent.js') as typeof import('./agent.js');
+  Object.defineProperty(globalThis, AGENT, { value: startAgent(JSON.parse(boot)) });
+}

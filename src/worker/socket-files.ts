@@ -1,0 +1,28 @@
+// Apps remove their socket file before they listen and when they stop. Here the file is the primary's, and in use.
+import fs from 'node:fs';
+import { syncBuiltinESMExports } from 'node:module';
+import { resolve } from 'node:path';
+
+type Remove = (path: unknown, ...rest: unknown[]) => unknown;
+
+const files = new Set<string>();
+
+/** Makes `unlink` and `rm` of this file succeed without removing it. */
+export function protectSocketFile(file: string): void {
+  if (files.size === 0) {
+    for (const name of ['unlink', 'rm']) {
+      skipProtected(fs, `${name}Sync`, () => undefined);
+      skipProtected(fs, name, (rest) => process.nextTick(rest.at(-1) as () => void, null));
+      skipProtected(fs.promises, name, () => Promise.resolve());
+    }
+    syncBuiltinESMExports();
+  }
+  files.add(file);
+}
+
+function skipProtected(owner: object, name: string, pretend: (rest: unknown[]) => unknown): void {
+  const remove = Reflect.get(owner, name) as Remove;
+  const guarded: Remove = (path, ...rest) =>
+    typeof path === 'string' && files.has(resolve(path)) ? pretend(rest) : remove(path, ...rest);
+  Reflect.set(owner, name, guarded);
+}

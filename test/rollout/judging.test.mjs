@@ -1,0 +1,173 @@
+import { describe, expect, test } from 'vitest';
+import { World } from './world.mjs';
+
+function seeded(seed) {
+  let state = seed;
+  return () => {
+    state = (state + 0x9e3779b9) | 0;
+    let mixed = Math.imul(state ^ (state >>> 16), 0x21f0aaad);
+    mixed = Math.imul(mixed ^ (mixed >>> 15), 0x735a2d97);
+    return ((mixed ^ (mixed >>> 15)) >>> 0) / 2 ** 32;
+  };
+}
+
+function crashAndRecover(world, state) {
+  world.crash(state);
+  world.wait(250);
+  world.settle();
+}
+
+describe('back-off', () => {
+  test('an established version is retried for ever, with a cap, and a stable worker resets the delay', () => {
+    const world = new World().deploy('v1');
+    for (let crash = 0; crash < 50; crash++) {
+      world.crash();
+      world.wait(world.noticed('crashed').at(-1).retryInMs);
+      world.settle();
+    }
+    world.wait(10_000);
+    world.crash();
+    const delays = world.noticed('crashed').map(({ retryInMs }) => retryInMs);
+    expect(delays).toEqual([0, 100, 200, 400, 800, 1600, 3200, ...Array(43).fill(5000), 0]);
+    expect(world.active.version).toBe('v1');
+  });
+});
+
+describe('probation', () => {
+  test('only a version that passes becomes the last good one, but the first counts at once', () => {
+    const world = new World().deploy('v1').deploy('v2');
+    world.wait(9999);
+    expect(world.state.good).toEqual(['v1']);
+    world.wait(1);
+    expect(world.state.good).toEqual(['v1', 'v2']);
+  });
+
+  test('three crashes withdraw it, also across a reload, and it stays rejected', () => {
+    const world = new World().deploy('v1').deploy('v2');
+    crashAndRecover(world);
+    crashAndRecover(world);
+    world.send({ type: 'reload' });
+    world.settle();
+    expect(world.active.version).toBe('v2');
+    crashAndRecover(world);
+    expect(world.deploy('v2').active.version).toBe('v1');
+  });
+
+  test('a rollback skips a predecessor that never passed', () => {
+    const world = new World().deploy('v1').deploy('v2').deploy('v3');
+    world.answer(100, 100);
+    world.settle();
+    expect(world.active.version).toBe('v1');
+  });
+
+  test.each([
+    ['all errors, after none', [1000, 0], [30, 30], true],
+    ['all errors, with no traffic before', [0, 0], [30, 30], true],
+    ['a rise of 40 points', [1000, 100], [500, 250], true],
+    ['too small a sample', [1000, 0], [19, 19], false],
+    ['a rise of 20 points', [1000, 0], [5000, 1000], false],
+    ['an error rate that was already there', [1000, 600], [1000, 620], false],
+    ['a rise that a thin baseline cannot show', [10, 3], [1000, 600], false],
+  ])('%s', (_name, before, after, isWithdrawn) => {
+    const world = new World().deploy('v1');
+    world.answer(...before);
+    world.deploy('v2').answer(...after);
+    expect(world.noticed('withdrawn')).toHaveLength(Number(isWithdrawn));
+  });
+
+  test('a good start does not hide errors late in the probation', () => {
+    const world = new World({ probationMs: 60_000 }).deploy('v1').deploy('v2');
+    for (let second = 0; second < 58 && world.active.version === 'v2'; second++) {
+      world.answer(100, second < 50 ? 0 : 100);
+      world.wait(1000);
+      world.settle();
+    }
+    expect(world.active.version).toBe('v1');
+  });
+
+  test('if the good version no longer starts, the bad one serves on', () => {
+    const world = new World({}, { good: ['bad now'] }).deploy('v2');
+    world.answer(100, 100);
+    world.settle();
+    expect(world.active.version).toBe('v2');
+    expect(world.noticed('rejected')).toHaveLength(1);
+  });
+
+  test('each rollback by an operator goes one good version further back', () => {
+    const world = new World({ probationMs: 0 }).deploy('v1').deploy('v2').deploy('v3');
+    const landed = [1, 2, 3].map(() => {
+      world.send({ type: 'rollback' });
+      return world.deploy('v3').active.version;
+    });
+    expect(landed).toEqual(['v2', 'v1', 'v1']);
+  });
+});
+
+describe('canary', () => {
+  const canary = { steps: [5, 25, 50], stepMs: 1000, minRequests: 10, whenInconclusive: 'continue' };
+  const begin = (more) => new World({ canary: { ...canary, ...more } }).deploy('v1').deploy('v2');
+
+  /** Runs a rollout of 3,000 requests, judged 30 times, and gives how many the canary failed if it was withdrawn. */
+  function simulate(random, activeRate, canaryRate) {
+    const world = begin();
+    const failures = (total, rate) => Array.from({ length: total }).filter(() => random() < rate).length;
+    let harmed = 0;
+    while (world.workerIn('canary')) {
+      const { percent } = world.noticed('canary').at(-1);
+      const errors = failures(percent, canaryRate);
+      harmed += errors;
+      world.answer(100 - percent, failures(100 - percent, activeRate));
+      if (world.workerIn('canary')) world.answer(percent, errors, 'canary');
+      world.wait(100);
+    }
+    return world.noticed('withdrawn').length > 0 ? harmed : undefined;
+  }
+
+  test.each([0.002, 0.05, 0.5])(
+    'an equally good one, at an error rate of %d, is withdrawn in under 1% of rollouts',
+    (rate) => {
+      const random = seeded(7);
+      const withdrawn = Array.from({ length: 400 }, () => simulate(random, rate, rate)).filter(
+        (it) => it !== undefined,
+      );
+      expect(withdrawn.length).toBeLessThan(4);
+    },
+  );
+
+  test.each([
+    [0, 1, 10],
+    [0.05, 1, 25],
+    [0.01, 0.2, 60],
+  ])('against an error rate of %d, one of %d is always withdrawn, within %d failures', (before, after, limit) => {
+    const random = seeded(11);
+    for (let rollout = 0; rollout < 50; rollout++) expect(simulate(random, before, after)).toBeLessThanOrEqual(limit);
+  });
+
+  test('one crash withdraws it when the active version has a long clean record, and three always do', () => {
+    const steady = new World({ canary }).deploy('v1');
+    steady.wait(3_600_000);
+    steady.deploy('v2').wait(500);
+    steady.crash('canary');
+    expect(steady.noticed('withdrawn')).toHaveLength(1);
+
+    const young = begin();
+    young.wait(100);
+    for (const expected of [0, 0, 1]) {
+      crashAndRecover(young, 'canary');
+      expect(young.noticed('withdrawn')).toHaveLength(expected);
+    }
+  });
+
+  test.each([
+    ['continue', 'v2', 3],
+    ['wait', 'v1', 1],
+    ['withdraw', 'v1', 1],
+  ])('with no traffic and whenInconclusive %s, %s ends up active', (whenInconclusive, version, times) => {
+    const world = begin({ whenInconclusive });
+    world.wait(5000);
+    expect(world.active.version).toBe(version);
+    expect(world.noticed('inconclusive')).toHaveLength(times);
+    expect(Boolean(world.workerIn('canary'))).toBe(whenInconclusive === 'wait');
+    if (version === 'v2') expect(world.noticed('switched').at(-1).note).toContain('inconclusive');
+  });
+});
