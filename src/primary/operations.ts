@@ -2,7 +2,7 @@
 import type { Settings } from '../options.js';
 import { messageOf, type Version } from '../protocol.js';
 import { findRelease } from '../release.js';
-import type { Notice } from '../rollout/events.js';
+import type { Notices } from '../rollout/events.js';
 import { type Failure, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
 import type { Request, Result } from './control-protocol.js';
 import type { Mailbox } from './mailbox.js';
@@ -15,7 +15,7 @@ export interface Deployment {
   versionFile?: VersionFile;
   sourceName: string;
   /** The latest notice of a candidate that failed. */
-  lastRejection(): Extract<Notice, { type: 'rejected' }> | undefined;
+  lastRejection?: Notices['rejected'];
   /** Resolves when the workers have acted on the present state, and it is stored. */
   settled(): Promise<void>;
 }
@@ -147,8 +147,7 @@ export async function promote(deployment: Deployment): Promise<Result> {
   return done(`${candidate.version} is promoted.`);
 }
 
-function failureOf({ lastRejection, mailbox }: Deployment, what: string, version: Version): Result {
-  const rejection = lastRejection();
+function failureOf({ lastRejection: rejection, mailbox }: Deployment, what: string, version: Version): Result {
   const isOurs = rejection?.version === version;
   const why = isOurs ? `${version} ${rejection.cause}` : 'another switch superseded it';
   return failed(`${what}: ${why}.${stillServing(mailbox.state)}`, isOurs ? rejection.stack : undefined);

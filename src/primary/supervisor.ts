@@ -49,6 +49,7 @@ class Primary implements Deployment {
   readonly mailbox: Mailbox;
   readonly versionFile?: VersionFile;
   readonly sourceName: string;
+  lastRejection?: Notices['rejected'];
   readonly #log: Logger;
   readonly #store: Store;
   readonly #pool: Pool;
@@ -62,7 +63,6 @@ class Primary implements Deployment {
   readonly #closed: Promise<void>;
   #metrics?: Metrics;
   #sourceError?: string;
-  #lastRejection?: MessageOf<Notice, 'rejected'>;
   /** Set when the stop came from outside, and the process should end with it. */
   #exitCode?: number;
 
@@ -124,10 +124,6 @@ class Primary implements Deployment {
   stop(): Promise<void> {
     this.mailbox.dispatch({ type: 'stop' });
     return this.#closed;
-  }
-
-  lastRejection(): MessageOf<Notice, 'rejected'> | undefined {
-    return this.#lastRejection;
   }
 
   async settled(): Promise<void> {
@@ -210,7 +206,7 @@ class Primary implements Deployment {
     const entry = historyEntryFor(notice);
     if (entry) this.#store.record(entry);
     this.#metrics?.notice(notice);
-    if (notice.type === 'rejected') this.#lastRejection = notice;
+    if (notice.type === 'rejected') this.lastRejection = notice;
     if (notice.type === 'switched') this.#reportFirstStart(undefined);
     this.#shielded(`A listener for '${type}'`, () => (this.events as EventEmitter).emit(type, notice));
   }

@@ -92,7 +92,7 @@ export function traffic(target, { clients = 8, keepAlive = true, pauseMs = 0, tr
     if (pauseMs) await sleep(Math.random() * 2 * pauseMs);
     return ask(target, { body: 'x'.repeat(200), agent: agents[client], transport, ...options });
   };
-  return loop(clients, send, () => agents.map((agent) => agent && agent.destroy()));
+  return loop(clients, send, () => keepAlive && agents.map((agent) => agent.destroy()));
 }
 
 /** A connection on which a test writes HTTP by hand. */
