@@ -41,6 +41,8 @@ export interface Options<V extends Version = Version> {
   maxErrorRate?: number;
   canary?: Partial<CanaryPolicy>;
   standbyMs?: number;
+  installNode?: boolean;
+  strictEngines?: boolean;
   logLevel?: (typeof LOG_LEVELS)[number];
   logger?: Logger;
   /** A port on loopback, or `'host:port'`. */
@@ -193,6 +195,8 @@ export const rules: Record<keyof Options, Rule> = {
   },
   canary: { allowed: 'an object such as { steps: [5, 25, 50] }', accepts: isRecord, fields: canaryRules },
   standbyMs: { ...ms(0), default: 0, help: 'keep the old workers warm this long' },
+  installNode: { ...yesOrNo, default: false, help: 'install the Node that a release needs, if none here fits' },
+  strictEngines: { ...yesOrNo, default: false, help: "make the dependencies' Node ranges binding" },
   logLevel: { ...oneOf(LOG_LEVELS), default: 'info', help: 'how much to log' },
   logger: {
     allowed: 'an object with debug, info, warn and error methods',

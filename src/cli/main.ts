@@ -3,8 +3,11 @@ import { Command, CommanderError } from 'commander';
 import { toJson } from '../primary/control-protocol.js';
 import { messageOf } from '../protocol.js';
 import { indented, paint, printable } from '../terminal.js';
+import { addBisect } from './bisect.js';
 import { addDeploy } from './deploy.js';
+import { addEngines } from './engines.js';
 import { EXIT, Exit } from './exit.js';
+import { addFleet } from './fleet.js';
 import { addHistory } from './history.js';
 import { addPromote } from './promote.js';
 import { addReload } from './reload.js';
@@ -35,6 +38,7 @@ const program = new Command('verswitch')
 
 for (const add of [addStart, addDeploy, addRollback, addReload, addPromote, addStatus, addHistory, addStop])
   add(program);
+for (const add of [addEngines, addBisect, addFleet]) add(program);
 
 // A reader may leave early, as `head` does. An operation then runs on, so that its exit code is still true.
 process.stdout.on('error', () => program.args.includes('--watch') && process.exit());

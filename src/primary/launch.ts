@@ -1,7 +1,7 @@
 // Works out the command that starts a version's workers.
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Env, isEnv, runnerFile, type Settings } from '../options.js';
+import { type Env, isEnv, type Logger, runnerFile, type Settings } from '../options.js';
 import { messageOf, type Version } from '../protocol.js';
 import { findFolder, findRelease, ReleaseError } from '../release.js';
 
@@ -16,8 +16,18 @@ export interface Command {
   env: Env;
 }
 
+export interface Preparation {
+  log: Logger;
+  /** Fires when the candidate is no longer wanted. */
+  signal: AbortSignal;
+}
+
 /** Throws a `ReleaseError` if the version cannot be started. */
-export async function prepareCommand(settings: Settings, version: Version): Promise<Command> {
+export async function prepareCommand(
+  settings: Settings,
+  version: Version,
+  _preparation: Preparation,
+): Promise<Command> {
   const { root, run, entry, nodeArgs } = settings;
   const node = { path: process.execPath, version: process.version };
   const env = { ...envFor(settings, version), VERSWITCH_VERSION: String(version) };

@@ -3,8 +3,7 @@ import type { Worker } from 'node:cluster';
 import { EventEmitter } from 'node:events';
 import { join } from 'node:path';
 import { type Logger, metricsAddress, type Settings } from '../options.js';
-import { type MessageOf, messageOf, type Version } from '../protocol.js';
-import { ReleaseError } from '../release.js';
+import { messageOf, type Version } from '../protocol.js';
 import type { Effect, Notice, Notices } from '../rollout/events.js';
 import { initialState, type Policy } from '../rollout/state.js';
 import { fileSource } from '../sources/file.js';
@@ -14,13 +13,13 @@ import { printable } from '../terminal.js';
 import { type Request, type Result, toJson } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
 import { stateFile } from './home.js';
-import { type Command, prepareCommand, releaseIsPresent } from './launch.js';
 import { createLog } from './log.js';
 import { Mailbox } from './mailbox.js';
 import type { Metrics } from './metrics.js';
 import { type Line, narrate } from './narrate.js';
 import { type Deployment, deploy, promote, reload, rollback } from './operations.js';
 import { Pool } from './pool.js';
+import { Preflight } from './preflight.js';
 import { handleSignals } from './signals.js';
 import { describeStatus, type Status } from './status.js';
 import { historyEntryFor, Store } from './store.js';
@@ -55,7 +54,7 @@ class Primary implements Deployment {
   readonly #pool: Pool;
   readonly #poller: Poller;
   readonly #control = new ControlServer((request, progress) => this.#perform(request, progress));
-  readonly #commands = new Map<number, Command>();
+  readonly #preflight: Preflight;
   readonly #followers = new Set<(line: Line) => void>();
   readonly #opened: Promise<void>;
   /** Resolves when every process is gone, and then when the control socket has said so too. */
@@ -79,6 +78,7 @@ class Primary implements Deployment {
     this.mailbox = new Mailbox(initialState(policyOf(settings), { good, rejected }), (effects) =>
       this.#carryOut(effects),
     );
+    this.#preflight = new Preflight(settings, log, (event) => this.mailbox.dispatch(event));
     this.#pool = new Pool({
       settings,
       log,
@@ -171,31 +171,13 @@ class Primary implements Deployment {
     this.#pool.follow();
     this.#store.follow(state);
     for (const effect of effects) {
-      if (effect.type === 'prepare') void this.#prepare(effect);
+      if (effect.type === 'prepare') this.#preflight.prepare(effect);
       else if (effect.type === 'notify') this.#announce(effect.notice);
-      else if (effect.type === 'look-for-release') this.#lookForRelease(effect.version);
-      else if (effect.type === 'fork') this.#pool.fork(effect, this.#commands.get(effect.generation) as Command);
+      else if (effect.type === 'look-for-release') this.#preflight.lookFor(effect.version);
+      else if (effect.type === 'fork') this.#pool.fork(effect, this.#preflight.commandFor(effect.generation));
       else this.#pool.instruct(effect);
     }
-    for (const id of this.#commands.keys())
-      if (!state.generations.some((it) => it.id === id)) this.#commands.delete(id);
-  }
-
-  async #prepare({ generation, version }: MessageOf<Effect, 'prepare'>): Promise<void> {
-    const absent = !releaseIsPresent(this.settings, version);
-    try {
-      this.#commands.set(generation, await prepareCommand(this.settings, version));
-    } catch (error) {
-      const isKnown = error instanceof ReleaseError;
-      const cause = isKnown ? error.message : `could not be prepared (${messageOf(error)})`;
-      this.mailbox.dispatch({ type: 'unprepared', generation, cause, absent: isKnown && error.absent });
-      return;
-    }
-    this.mailbox.dispatch({ type: 'prepared', generation, absent });
-  }
-
-  #lookForRelease(version: Version): void {
-    if (releaseIsPresent(this.settings, version)) this.mailbox.dispatch({ type: 'release-appeared', version });
+    this.#preflight.keepFor(state.run === 'running' ? state.generations.map(({ id }) => id) : []);
   }
 
   #announce(notice: Notice): void {
@@ -257,7 +239,8 @@ class Primary implements Deployment {
 
   async #close(): Promise<void> {
     if (this.mailbox.state.fatal !== undefined) this.#pool.losePatience();
-    await Promise.all([this.#poller.stop(), this.#opened, this.#pool.close(), this.#store.flushed()]);
+    const closing = [this.#poller.stop(), this.#opened, this.#preflight.settled(), this.#pool.close()];
+    await Promise.all([...closing, this.#store.flushed()]);
     this.#metrics?.close();
   }
 
