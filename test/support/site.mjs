@@ -1,9 +1,9 @@
 // The helpers, tied to the running test so that everything they start ends with it.
-import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
 import { onTestFinished } from 'vitest';
+import { certificateIn } from './certificate.mjs';
 import * as clients from './clients.mjs';
 import { Deployment } from './deployment.mjs';
 
@@ -54,18 +54,7 @@ export function folderWith(files = {}) {
   return folder;
 }
 
-/** The environment for `tls()` in a release, and the options with which a client trusts it. */
-export function certificate() {
-  const file = path.join(folderWith(), 'tls.pem');
-  const subject = ['-subj', '/CN=localhost', '-addext', 'subjectAltName=IP:127.0.0.1'];
-  const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:P-256', '-nodes'];
-  execFileSync('openssl', ['req', '-x509', ...key, ...subject, '-keyout', file, '-out', `${file}.crt`], {
-    stdio: 'pipe',
-  });
-  const ca = fs.readFileSync(`${file}.crt`);
-  fs.appendFileSync(file, ca);
-  return { env: { TLS_PEM: file }, trust: { ca } };
-}
+export const certificate = () => certificateIn(folderWith());
 
 /** The path of a program that some tests need. Without it they are skipped, but never in CI. */
 export function optionalProgram(name) {

@@ -1,0 +1,1 @@
+require('verswitch').supervise({ workers: 2, canary: { steps: [10, 50], stepMs: 1200 } });

@@ -1,0 +1,2 @@
+// This release cannot start.
+throw new Error('missing DATABASE_URL');
