@@ -1,0 +1,41 @@
+// verswitch beside its peers and unsupervised node. Usage: npm run bench -- [--chart] [--only a,b] [measure...]
+import fs from 'node:fs';
+import os from 'node:os';
+import { parseArgs } from 'node:util';
+import { drawChart } from './chart.mjs';
+import { CONTENDERS, closeAll } from './contenders.mjs';
+import * as connections from './measures/connections.mjs';
+import * as footprint from './measures/footprint.mjs';
+import * as switching from './measures/switching.mjs';
+import * as throughput from './measures/throughput.mjs';
+
+/** Each takes the contenders' names, and resolves to rows of `{title, format, values: {[name]: value}}`. */
+const MEASURES = { ...switching, ...throughput, ...footprint, ...connections };
+
+const { values: flags, positionals } = parseArgs({
+  options: { chart: { type: 'boolean' }, only: { type: 'string' } },
+  allowPositionals: true,
+});
+const names = flags.only?.split(',') ?? CONTENDERS;
+const chosen = positionals.length > 0 ? positionals : Object.keys(MEASURES);
+for (const [given, known] of [
+  [names, CONTENDERS],
+  [chosen, Object.keys(MEASURES)],
+]) {
+  const unknown = given.find((name) => !known.includes(name));
+  if (unknown) throw new Error(`${unknown} is not one of ${known.join(', ')}.`);
+}
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => closeAll().then(() => process.exit(1)));
+
+const memory = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
+console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} × ${os.cpus()[0].model}, ${memory}\n`);
+console.log(`| Measure | ${names.join(' | ')} |\n|---|${'--:|'.repeat(names.length)}`);
+const rows = [];
+for (const measure of chosen) {
+  for (const row of await MEASURES[measure](names).finally(closeAll)) {
+    const cells = names.map((name) => (name in row.values ? row.format(row.values[name]) : '–'));
+    console.log(`| ${row.title} | ${cells.join(' | ')} |`);
+    rows.push(row);
+  }
+}
+if (flags.chart) fs.writeFileSync(new URL('../docs/benchmark.svg', import.meta.url), drawChart(rows));
