@@ -9,7 +9,7 @@ function send(pid: number, signal: NodeJS.Signals | 0): boolean {
   }
 }
 
-function readProc(path: string): string {
+export function readProc(path: string): string {
   try {
     return readFileSync(`/proc/${path}`, 'latin1');
   } catch {

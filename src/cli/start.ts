@@ -4,7 +4,7 @@ import { EXIT, Exit } from './exit.js';
 import { addVerb, type CommonFlags } from './verb.js';
 
 /** What does not look like a number stays text, so that the option's own check names it. */
-const toNumber = (text: string) => (text.trim() !== '' && Number.isFinite(Number(text)) ? Number(text) : text);
+export const toNumber = (text: string) => (text.trim() !== '' && Number.isFinite(Number(text)) ? Number(text) : text);
 
 const PARSERS = {
   text: { value: '<value>', parse: (text: string) => text },
@@ -24,13 +24,13 @@ const PARSERS = {
   },
 };
 
-const flagFor = (option: string) =>
+export const flagFor = (option: string) =>
   option
     .replace('.', '-')
     .replace('MiB', 'Mib')
     .replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`);
 
-function optionFor(name: string, { flag, help, default: fallback }: Rule): Option | undefined {
+export function optionFor(name: string, { flag, help, default: fallback }: Rule): Option | undefined {
   if (!flag) return undefined;
   if (flag === 'switch') return new Option(`--${fallback ? 'no-' : ''}${flagFor(name)}`, help);
   const { value, parse } = PARSERS[flag];

@@ -1,0 +1,79 @@
+// Turns the flags and the file of `verswitch bisect` into a search, and prints its result.
+import { existsSync, statSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import type { Command } from 'commander';
+import { DEPENDENCY_CHECKS, RELEASE_CHECKS } from '../bisect/config.js';
+import { bisectDependencies, bisectReleases, type DependenciesConfig, type ReleasesConfig } from '../bisect/index.js';
+import { readJsonObject } from '../bisect/json-file.js';
+import { BisectError } from '../bisect/session.js';
+import { OptionError } from '../options.js';
+import { toJson } from '../primary/control-protocol.js';
+import { messageOf } from '../protocol.js';
+import { paint, printable } from '../terminal.js';
+import { describeAll, describeReleases, describeSearch } from './bisect-report.js';
+import { EXIT, Exit } from './exit.js';
+import { flagFor } from './start.js';
+import type { CommonFlags } from './verb.js';
+
+const DEFAULT_FILE = 'npm-dichotomy.json';
+/** The keys that people use for notes in JSON. */
+const NOTE = /^(\$|_|\/\/|#|comment$|description$)/;
+
+const onProgress = (line: string) => console.error(paint('dim', printable(line), process.stderr));
+
+export async function runBisect(program: Command, path: string | undefined, flags: Record<string, unknown>) {
+  const { root, json } = program.opts<CommonFlags>();
+  const print = (result: object, text: string) => console.log(json ? toJson(result, 2) : text);
+  const ofReleases = 'good' in flags || 'bad' in flags;
+  const stray = Object.keys(flags).find((name) => !(name in (ofReleases ? RELEASE_CHECKS : DEPENDENCY_CHECKS)));
+  if (ofReleases && (stray || path !== undefined)) {
+    const what = stray ? `--${flagFor(stray)}` : `A config file (${path})`;
+    throw new Exit(EXIT.usage, `${what} is for dependencies, and does not go with --good and --bad.`);
+  }
+  if (stray) throw new Exit(EXIT.usage, `--${flagFor(stray)} is for releases, and needs --good and --bad.`);
+  // A reader of the progress may leave early. The search must still clean up after itself.
+  process.stderr.on('error', () => {});
+
+  let file: string | undefined;
+  try {
+    if (ofReleases) {
+      const result = await bisectReleases({ ...flags, root, onProgress } as unknown as ReleasesConfig);
+      return print(result, describeReleases(result));
+    }
+    file = findConfig(path ?? root);
+    const written = readConfig(file);
+    const isRootGiven = program.getOptionValueSource('root') !== 'default';
+    const config = { ...written, ...flags, root: isRootGiven ? root : projectOf(file, written.root), onProgress };
+    const result = await bisectDependencies(config as unknown as DependenciesConfig);
+    print(result, Array.isArray(result) ? describeAll(result) : describeSearch(result));
+    if (![result].flat().some(({ success }) => success)) process.exitCode = EXIT.failed;
+  } catch (error) {
+    if (error instanceof BisectError) throw new Exit(EXIT.failed, error.message, error.output || undefined);
+    if (!(error instanceof OptionError)) throw error;
+    const isFlag = !file || error.option in flags || error.option === 'root';
+    throw new Exit(
+      EXIT.usage,
+      `${isFlag ? `--${flagFor(error.option)}` : `In ${file}, ${error.option}`} ${error.problem}`,
+    );
+  }
+}
+
+function findConfig(path: string): string {
+  const file = existsSync(path) && statSync(path).isDirectory() ? resolve(path, DEFAULT_FILE) : resolve(path);
+  if (existsSync(file)) return file;
+  const advice = `For dependencies, write a ${DEFAULT_FILE} or give its path. For releases, give --good, --bad and --test.`;
+  throw new Exit(EXIT.usage, `${file} does not exist. ${advice}`);
+}
+
+function readConfig(file: string): Record<string, unknown> {
+  try {
+    return Object.fromEntries(Object.entries(readJsonObject(file)).filter(([key]) => !NOTE.test(key)));
+  } catch (error) {
+    throw new Exit(EXIT.usage, messageOf(error));
+  }
+}
+
+function projectOf(file: string, written: unknown): unknown {
+  if (written !== undefined) return typeof written === 'string' ? resolve(dirname(file), written) : written;
+  return existsSync(join(dirname(file), 'package.json')) ? dirname(file) : '.';
+}
