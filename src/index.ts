@@ -3,6 +3,7 @@ import type * as options from './options.js';
 import type * as status from './primary/status.js';
 import type * as primary from './primary/supervisor.js';
 import type * as protocol from './protocol.js';
+import type * as http from './sources/http.js';
 import type * as source from './sources/source.js';
 import { findAgent } from './worker/agent-api.js';
 
@@ -37,8 +38,9 @@ function verswitch<V extends protocol.Version = protocol.Version>(
   }
   if (typeof optionsOrCallback === 'function') return start({ run, fetchExpectedVersion }, optionsOrCallback);
   if (typeof (optionsOrCallback ?? {}) !== 'object') {
+    const { withoutUrls } = require('./sources/credentials.js') as typeof import('./sources/credentials.js');
     throw new TypeError(
-      `verswitch's third argument must be options or a callback, but was ${String(optionsOrCallback)}.`,
+      `verswitch's third argument must be options or a callback, but was ${withoutUrls(String(optionsOrCallback))}.`,
     );
   }
   return start({ ...optionsOrCallback, run, fetchExpectedVersion });
@@ -48,6 +50,7 @@ namespace verswitch {
   export type Version = protocol.Version;
   export type Options<V extends Version = Version> = options.Options<V>;
   export type Source = source.Source;
+  export type HttpSourceOptions = http.HttpSourceOptions;
   export type Status = status.Status;
   export type Supervisor = primary.Supervisor;
   export type SupervisorEvents = primary.SupervisorEvents;
@@ -60,6 +63,11 @@ namespace verswitch {
   /** A source that reads the version from a file in the format of version.txt. */
   export function fileSource(path: string): Source {
     return (require('./sources/file.js') as typeof import('./sources/file.js')).fileSource(path);
+  }
+
+  /** A source that reads the version from a URL whose body has the format of version.txt. */
+  export function httpSource(url: string | URL, options?: HttpSourceOptions): Source {
+    return (require('./sources/http.js') as typeof http).httpSource(url, options);
   }
 }
 

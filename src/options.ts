@@ -7,6 +7,7 @@ import type { switchVersionIfNeeded } from './app.js';
 import { nearest } from './nearest.js';
 import type { Version } from './protocol.js';
 import type { CanaryPolicy } from './rollout/state.js';
+import { withoutUrls } from './sources/credentials.js';
 import type { FetchExpectedVersion } from './sources/source.js';
 
 export type Run<V extends Version = Version> = (version: V, check: typeof switchVersionIfNeeded) => unknown;
@@ -220,13 +221,16 @@ export class OptionError extends TypeError {
   }
 }
 
+const show = (value: unknown, depth: number) =>
+  withoutUrls(inspect(value instanceof URL ? value.href : value, { depth, breakLength: Number.POSITIVE_INFINITY }));
+
 function applyRules(given: object, table: Record<string, Rule>, prefix = ''): Record<string, unknown> {
   const names = Object.keys(table);
   const stranger = Object.keys(given).find((name) => !names.includes(name));
   if (stranger !== undefined) {
     const meant = nearest(stranger, names);
     const hint = meant ? ` Did you mean ${prefix}${meant}?` : '';
-    const was = inspect(Reflect.get(given, stranger), { depth: -1 });
+    const was = show(Reflect.get(given, stranger), -1);
     throw new OptionError(prefix + stranger, `(given ${was}) is unknown.${hint} The options are ${names.join(', ')}.`);
   }
   const entries = Object.entries(table).map(([name, rule]) => {
@@ -234,7 +238,7 @@ function applyRules(given: object, table: Record<string, Rule>, prefix = ''): Re
     if (value === undefined) return [name, rule.default];
     if (!rule.accepts(value)) {
       // An environment may hold secrets.
-      const was = inspect(value, { depth: name === 'env' ? -1 : 1, breakLength: Number.POSITIVE_INFINITY });
+      const was = show(value, name === 'env' ? -1 : 1);
       throw new OptionError(prefix + name, `must be ${rule.allowed}, but was ${was}.`);
     }
     return [name, rule.fields ? applyRules(value as object, rule.fields, `${name}.`) : value];
@@ -251,7 +255,7 @@ export function runnerFile(): string | undefined {
 }
 
 export function resolveOptions(given: unknown = {}): Settings {
-  if (!isRecord(given)) throw new TypeError(`verswitch: the options must be an object, but were ${inspect(given)}.`);
+  if (!isRecord(given)) throw new TypeError(`verswitch: the options must be an object, but were ${show(given, 1)}.`);
   const options = applyRules(given, rules) as Options;
   const runner = runnerFile();
   if (options.run && !runner)

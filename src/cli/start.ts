@@ -1,6 +1,8 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { OptionError, type Rule, resolveOptions, rules } from '../options.js';
+import { discreet } from './discreet.js';
 import { EXIT, Exit } from './exit.js';
+import { addSourceFlags, sourceFrom } from './source-flags.js';
 import { addVerb, type CommonFlags } from './verb.js';
 
 /** What does not look like a number stays text, so that the option's own check names it. */
@@ -43,6 +45,7 @@ export function addStart(program: Command): void {
     'start',
     'start --root /srv/shop --workers max --ready-path /health --env PORT=8080',
     'start --canary 5,25,50 --metrics-port 9464',
+    'start --source https://config.example.com/shop/version.txt',
   ]);
   const flags = Object.entries(rules)
     .flatMap(([name, rule]): [string, Rule][] =>
@@ -51,10 +54,11 @@ export function addStart(program: Command): void {
     .map(([name, rule]) => ({ name, option: optionFor(name, rule) }));
   for (const { option } of flags) if (option) verb.addOption(option);
   verb.option('--canary [steps]', 'use a canary, with these steps or the default ones', PARSERS.numbers.parse);
+  addSourceFlags(discreet(verb));
 
   verb.action((given: Record<string, unknown>) => {
     const { root, name = 'verswitch' } = program.opts<CommonFlags>();
-    const options: Record<string, unknown> = { root, name };
+    const options: Record<string, unknown> = { root, name, fetchExpectedVersion: sourceFrom(given) };
     if (given.canary) options.canary = given.canary === true ? {} : { steps: given.canary };
     for (const { name: path, option } of flags) {
       const value = option && given[option.attributeName()];

@@ -2,7 +2,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect } from 'node:util';
 import { messageOf, type Version } from '../protocol.js';
-import { type FetchExpectedVersion, traitsOf } from './source.js';
+import { type FetchExpectedVersion, type Source, traitsOf } from './source.js';
 
 type Strategy = (callback: (error?: unknown, version?: unknown) => void) => unknown;
 
@@ -11,6 +11,7 @@ export class Guard {
   readonly #isBuiltIn: boolean;
   /** Fails the call under way. */
   #fail?: (error: unknown) => void;
+  #underWay?: AbortController;
 
   constructor(
     private readonly strategy: FetchExpectedVersion,
@@ -25,18 +26,30 @@ export class Guard {
   /** Resolves to the version, or to undefined for "no change". */
   async fetch(): Promise<Version | undefined> {
     let timer: NodeJS.Timeout | undefined;
+    const ask = traitsOf(this.strategy)?.ask;
+    const call = ask && new AbortController();
+    this.#underWay = call;
     try {
       const answer = await new Promise((resolve, reject) => {
         const late = () => reject(new Error(`no answer within fetchTimeoutMs (${this.timeoutMs} ms)`));
         timer = setTimeout(late, this.timeoutMs).unref();
-        if (this.#isBuiltIn) resolve((this.strategy as () => unknown)());
+        if (call) ask(call.signal).then(resolve, reject);
+        else if (this.#isBuiltIn) (this.strategy as Source)().then(resolve, reject);
         else this.#call(resolve, reject);
       });
       return toVersion(answer);
+    } catch (error) {
+      this.abandon();
+      throw error;
     } finally {
       clearTimeout(timer);
-      this.#fail = undefined;
+      this.#fail = this.#underWay = undefined;
     }
+  }
+
+  /** Breaks off the call under way, if its source allows that. */
+  abandon(): void {
+    this.#underWay?.abort();
   }
 
   #call(resolve: (answer: unknown) => void, reject: (error: unknown) => void): void {

@@ -2,7 +2,7 @@
 import type { Logger } from '../options.js';
 import { CHECK_INTERVAL_MS, messageOf, type Version } from '../protocol.js';
 import { Guard } from './guard.js';
-import type { FetchExpectedVersion, SourceTraits } from './source.js';
+import { type FetchExpectedVersion, type SourceTraits, traitsOf } from './source.js';
 
 /** A problem that lasts, or keeps coming back, is logged again after this long. */
 const REMIND_MS = 300_000;
@@ -66,6 +66,7 @@ export class Poller {
   async stop(): Promise<void> {
     this.#state = 'stopped';
     clearTimeout(this.#timer);
+    this.#guard.abandon();
     await this.#unwatch?.();
   }
 
@@ -79,7 +80,7 @@ export class Poller {
     clearTimeout(this.#timer);
     const wait = this.#dueAt - performance.now();
     if (wait <= 0) void this.#check();
-    else this.#timer = setTimeout(() => this.#schedule(), Math.ceil(wait));
+    else this.#timer = setTimeout(() => this.#schedule(), Math.min(Math.ceil(wait), 2 ** 31 - 1));
   }
 
   async #check(): Promise<void> {
@@ -96,7 +97,8 @@ export class Poller {
     if (epoch === this.#epoch && this.#pauses === 0) this.setup.checked(result);
     if (this.#state !== 'fetching') return;
     this.#state = 'idle';
-    this.#dueAt = Math.min(this.#dueAt, performance.now() + this.setup.pollIntervalMs);
+    const stretch = 1 + (traitsOf(this.setup.strategy)?.jitter ?? 0) * (2 * Math.random() - 1);
+    this.#dueAt = Math.min(this.#dueAt, performance.now() + this.setup.pollIntervalMs * stretch);
     this.#schedule();
   }
 

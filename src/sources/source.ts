@@ -16,9 +16,16 @@ export interface SourceTraits {
   description: string;
   /** The file that `verswitch deploy` writes. */
   file?: string;
+  /** Asks as the source itself does, but breaks off when `signal` fires. */
+  ask?(signal: AbortSignal): Promise<string | undefined>;
+  /** The share by which the time between polls varies, so that hosts which started together do not ask together. */
+  jitter?: number;
   /** Calls `changed` when the answer may have changed, until the result is called. */
   watch?(changed: () => void, warn: (problem: string) => void): () => Promise<void>;
 }
+
+/** The time that a source allows itself where no `fetchTimeoutMs` applies. */
+export const UNSUPERVISED_TIMEOUT_MS = 5000;
 
 const TRAITS = Symbol.for('verswitch.source');
 

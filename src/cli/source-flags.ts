@@ -1,0 +1,58 @@
+// The flags with which `verswitch start` takes its version from a URL.
+import type { Command } from 'commander';
+import { messageOf } from '../protocol.js';
+import { parseRedisUrl, REDIS_URL } from '../sources/redis-url.js';
+import type { Source } from '../sources/source.js';
+import { EXIT, Exit } from './exit.js';
+
+export interface SourceFlags {
+  source?: string;
+  sourceKey?: string;
+  sourceHeader?: string[];
+}
+
+export function addSourceFlags(verb: Command): void {
+  verb
+    .option('--source <url>', 'read the version from an http(s):// or redis(s):// URL, not from version.txt')
+    .option('--source-key <key>', 'the Redis key that holds the version; or end the URL with ?key=<key>')
+    .option('--source-header <Name: value>', 'header for an HTTP source; repeatable', (text, earlier?: string[]) => [
+      ...(earlier ?? []),
+      text,
+    ]);
+}
+
+/** No message repeats a flag's value, which may hold credentials. */
+export function sourceFrom({ source, sourceKey, sourceHeader }: SourceFlags): Source | undefined {
+  const [isHttp, isRedis] = [/^\s*https?:/i, /^\s*rediss?:/i].map((scheme) => scheme.test(source ?? ''));
+  if (source !== undefined && !isHttp && !isRedis) {
+    throw usage('--source must be a URL that starts with http://, https://, redis:// or rediss://');
+  }
+  if (sourceKey !== undefined && !isRedis) throw usage('--source-key needs a redis:// URL in --source');
+  if (sourceHeader && !isHttp) throw usage('--source-header needs an http:// or https:// URL in --source');
+  if (source === undefined) return undefined;
+  return isRedis ? fromRedis(source, sourceKey) : fromHttp(source, sourceHeader ?? []);
+}
+
+function fromRedis(url: string, sourceKey?: string): Source {
+  const parsed = parseRedisUrl(url);
+  if (!parsed) throw usage(`--source must be ${REDIS_URL}`);
+  const key = sourceKey ?? parsed.searchParams.get('key');
+  if (!key) throw usage('--source needs the Redis key: add --source-key <key>, or end the URL with ?key=<key>');
+  return (require('../sources/redis.js') as typeof import('../sources/redis.js')).redisSource({ url, key });
+}
+
+function fromHttp(url: string, lines: string[]): Source {
+  const headers = lines.map((line) => {
+    const [, name, value] = /^([^:]+):(.*)$/s.exec(line) ?? [];
+    if (name === undefined) throw usage('--source-header must have the form "Name: value"');
+    return [name.trim(), value?.trim()];
+  });
+  const { httpSource } = require('../sources/http.js') as typeof import('../sources/http.js');
+  try {
+    return httpSource(url, { headers: Object.fromEntries(headers) });
+  } catch (error) {
+    throw usage(messageOf(error).replace('httpSource', '--source'));
+  }
+}
+
+const usage = (problem: string) => new Exit(EXIT.usage, `${problem}.`);

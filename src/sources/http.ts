@@ -1,0 +1,91 @@
+import { STATUS_CODES, validateHeaderName, validateHeaderValue } from 'node:http';
+import { describeUrl, parseUrl, userinfoOf } from './credentials.js';
+import { getPage, HTTP_PROTOCOLS, type Page } from './http-request.js';
+import { defineSource, type Source, UNSUPERVISED_TIMEOUT_MS } from './source.js';
+import { parseVersionText } from './version-text.js';
+
+export interface HttpSourceOptions {
+  /** Sent to the URL's own origin, and never to another that it redirects to. */
+  headers?: Record<string, string>;
+}
+
+const JITTER = 0.2;
+
+/** A source that reads the version from a URL whose body has the format of version.txt. */
+export function httpSource(address: string | URL, options: HttpSourceOptions = {}): Source {
+  const url = parseUrl(address, HTTP_PROTOCOLS);
+  if (!url) throw new TypeError('httpSource needs an http:// or https:// URL, with any password percent-encoded');
+  const own = { ...basicAuthorization(url), ...checkedHeaders(options) };
+  url.username = url.password = '';
+  let kept: { href: string; etag: string; version?: string } | undefined;
+
+  const ask = async (signal: AbortSignal) => {
+    const known = kept;
+    const headersFor = ({ origin, href }: URL) => ({
+      'user-agent': 'verswitch',
+      accept: 'text/plain, */*;q=0.1',
+      'accept-encoding': 'identity',
+      // Not no-cache, which some servers take as an order to ignore the ETag.
+      'cache-control': 'max-age=0',
+      ...(origin === url.origin && own),
+      ...(href === known?.href && { 'if-none-match': known.etag }),
+    });
+    const page = await getPage(url, headersFor, signal);
+    if (page.status === 304 && page.href === known?.href) return known.version;
+    const version = versionIn(page);
+    kept = page.headers.etag ? { href: page.href, etag: page.headers.etag, version } : undefined;
+    return version;
+  };
+  const traits = { description: describeUrl(url), ask, jitter: JITTER };
+  return defineSource(() => ask(AbortSignal.timeout(UNSUPERVISED_TIMEOUT_MS)), traits);
+}
+
+/** The body is never quoted: an error page often repeats the request, credentials and all. */
+function versionIn({ status, headers, body }: Page): string | undefined {
+  if (status === 204) return undefined;
+  if (status !== 200) throw new Error(`it answered ${status} ${STATUS_CODES[status] ?? ''}`.trim());
+  const [, kind] = /^[^;]*[/+](html|xml|json)\s*(;|$)/i.exec(headers['content-type'] ?? '') ?? [];
+  if (kind) throw new Error(`it answered with ${kind.toUpperCase()}, not a version; serve the version as text/plain`);
+  if ((headers['content-encoding'] ?? 'identity') !== 'identity') {
+    throw new Error('its answer is compressed; store the version as plain text');
+  }
+  const refusal = new Error('its answer is not a version, which is one folder name with no spaces, markup or JSON');
+  let version: string | undefined;
+  try {
+    version = parseVersionText(body, 'the answer').version;
+  } catch {
+    throw refusal;
+  }
+  if (version !== undefined && /^[[{]|[\s<>"]|^(null|undefined)$/.test(version)) throw refusal;
+  return version;
+}
+
+function basicAuthorization(url: URL): Record<string, string> {
+  const { username, password } = userinfoOf(url);
+  if (!username && !password) return {};
+  return { authorization: `Basic ${Buffer.from(`${username}:${password}`).toString('base64')}` };
+}
+
+function checkedHeaders(options: unknown): Record<string, string> {
+  if (typeof options !== 'object' || options === null) throw new TypeError("httpSource's options must be an object");
+  const { headers = {}, ...others } = options as { headers?: unknown };
+  const [stranger] = Object.keys(others);
+  if (stranger !== undefined) throw new TypeError(`httpSource has no option ${stranger}; its only option is headers`);
+  if (typeof headers !== 'object' || headers === null || Array.isArray(headers)) {
+    throw new TypeError("httpSource's headers must be an object of strings");
+  }
+  const given = Symbol.iterator in headers ? [...(headers as Iterable<[string, unknown]>)] : Object.entries(headers);
+  const entries = given.map(([name, value]) => {
+    let problem = 'a header whose name is not valid';
+    try {
+      validateHeaderName(name);
+      problem = `the header ${name}, whose value must be one line of text`;
+      if (typeof value !== 'string') throw new TypeError(problem);
+      validateHeaderValue(name, value);
+      return [name.toLowerCase(), value];
+    } catch {
+      throw new TypeError(`httpSource was given ${problem}`);
+    }
+  });
+  return Object.fromEntries(entries);
+}

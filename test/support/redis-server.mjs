@@ -1,0 +1,87 @@
+// A real Redis on a free loopback port. It does not depend on the test runner, so the benchmark uses it too.
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import net from 'node:net';
+import os from 'node:os';
+import path from 'node:path';
+import { RedisConnection } from '../../dist/sources/redis-connection.js';
+import { freePort, HOST } from './clients.mjs';
+
+export class RedisServer {
+  static async start(program, { password, args = [] } = {}) {
+    const server = new this();
+    server.folder = fs.mkdtempSync(path.join(os.tmpdir(), 'vs-redis-'));
+    server.port = await freePort();
+    server.url = `redis://${password ? `:${encodeURIComponent(password)}@` : ''}${HOST}:${server.port}`;
+    const place = ['--bind', HOST, '--port', server.port, '--dir', server.folder, '--save', ''];
+    server.command = [program, [...place, ...(password ? ['--requirepass', password] : []), ...args]];
+    server.connection = new RedisConnection(new URL(server.url));
+    await server.revive();
+    return server;
+  }
+
+  /** Starts it on the same port, with the data of the last SAVE, or empty. */
+  async revive() {
+    const child = spawn(...this.command, { stdio: ['ignore', 'pipe', 'inherit'] });
+    this.child = child;
+    this.exited = once(child, 'exit');
+    let output = '';
+    await new Promise((resolve, reject) => {
+      child.stdout.on('data', (chunk) => {
+        output += chunk;
+        if (/ready to accept connections/i.test(output)) resolve();
+      });
+      child.on('close', () => reject(new Error(`Redis ended:\n${output}`)));
+    });
+  }
+
+  send(...command) {
+    return this.connection.use(AbortSignal.timeout(30_000), (client) => client.sendCommand(command));
+  }
+
+  async kill() {
+    this.connection.close();
+    this.child.kill('SIGKILL');
+    await this.exited;
+  }
+
+  async close() {
+    await this.kill();
+    fs.rmSync(this.folder, { recursive: true, force: true });
+  }
+}
+
+/** A way to a port that can go silent, as a network does: nothing is closed, and what was open never works again. */
+export async function cable(port) {
+  const sockets = new Set();
+  let era = 0;
+  let isCut = false;
+  const server = net.createServer((near) => {
+    const born = isCut ? -1 : era;
+    const far = net.connect(port, HOST);
+    for (const [from, to] of [
+      [near, far],
+      [far, near],
+    ]) {
+      sockets.add(from);
+      from.on('data', (chunk) => born === era && to.write(chunk)).on('error', () => {});
+      from.on('close', () => born === era && to.destroy());
+    }
+  });
+  await once(server.listen(0, HOST), 'listening');
+  return {
+    url: `redis://${HOST}:${server.address().port}`,
+    cut() {
+      isCut = true;
+      era++;
+    },
+    mend() {
+      isCut = false;
+    },
+    close() {
+      server.close();
+      for (const socket of sockets) socket.destroy();
+    },
+  };
+}
