@@ -1,12 +1,13 @@
 import { defineConfig } from 'vitest/config';
 
-export default defineConfig({
+export default defineConfig(({ mode }) => ({
   test: {
-    include: ['test/**/*.test.mjs'],
+    // The package's checks install it from scratch, which is slow and needs a registry.
+    include: [mode === 'package' ? 'test/package/*.check.mjs' : 'test/**/*.test.mjs'],
     // Limits for a test that has gone wrong. No test depends on being quick.
-    testTimeout: 90_000,
-    hookTimeout: 180_000,
+    testTimeout: mode === 'package' ? 600_000 : 90_000,
+    hookTimeout: mode === 'package' ? 600_000 : 180_000,
     maxWorkers: 3,
     server: { deps: { external: [/\/dist\//] } },
   },
-});
+}));
