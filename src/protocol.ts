@@ -122,6 +122,7 @@ export type ToPrimary =
   | { type: 'ready' }
   | { type: 'synced'; id: number }
   | { type: 'report'; report: Report }
+  | { type: 'surge' }
   | { type: 'check' }
   | { type: 'offer'; id: number; passage: Passage }
   | { type: 'adopted'; id: number; ok: boolean }

@@ -53,6 +53,7 @@ export class Pool implements WorkerListener {
   readonly #watchdog: NodeJS.Timeout;
   #checkError?: string;
   #isImpatient = false;
+  #isBalancing = false;
 
   constructor(private readonly setup: PoolSetup) {
     const { settings, log, state } = setup;
@@ -130,6 +131,7 @@ export class Pool implements WorkerListener {
     drained: ({ id }) => this.setup.dispatch({ type: 'drained', worker: id }),
     synced: (worker, { id }) => worker.confirmSync(id),
     report: (worker, { report }) => this.#reported(worker, report),
+    surge: () => this.#balanceNow(),
     check: () => this.setup.checkSoon(),
     offer: (worker, message, handle) => this.#relay.offer(worker, message, handle),
     adopted: (worker, { id, ok }) => this.#relay.adopted(worker, id, ok),
@@ -208,6 +210,15 @@ export class Pool implements WorkerListener {
       if (hangTimeoutMs === 0 || silentMs < hangTimeoutMs) continue;
       this.#unwell(worker, `did not respond for hangTimeoutMs (${hangTimeoutMs} ms)`, true);
     }
+    this.#relay.balance([...this.workers.values()]);
+  }
+
+  /** Ahead of the next round, and on fresh counts: the others' last reports are from before the surge. */
+  async #balanceNow(): Promise<void> {
+    if (this.#isBalancing || this.setup.settings.workers === 1) return;
+    this.#isBalancing = true;
+    await this.synced();
+    this.#isBalancing = false;
     this.#relay.balance([...this.workers.values()]);
   }
 

@@ -18,7 +18,7 @@ export function startAgent(boot: Boot): Agent {
   const channel = new Channel();
   const signalApp = holdSignals(channel);
   const reporter: Reporter = new Reporter(channel, boot.reportEveryMs, () => switchboard.connections);
-  const switchboard = new Switchboard(channel, (status, inCanary) => reporter.count(status, inCanary));
+  const switchboard = new Switchboard(channel, reporter);
   process.on('exit', () => reporter.report());
   const endStartUp = reportLastWords(channel);
   const readiness = new Readiness(channel, boot, switchboard.endpoints, () => {

@@ -8,6 +8,7 @@ import { WebSocketCloser } from './web-socket.js';
 
 /** What the rest of the agent wants to know about an endpoint's traffic. */
 export interface Traffic {
+  accepted(): void;
   /** Returns true to take a newly accepted connection away from the server. */
   divert(endpoint: Endpoint, client: Handle): boolean;
   closed(endpoint: Endpoint, socket: Socket): void;
@@ -72,6 +73,7 @@ export class Endpoint {
     }
     const { front, backlog } = this.binding;
     listener.onconnection = (errno, client) => {
+      this.traffic.accepted();
       if (!client || this.route.share === 0 || !this.traffic.divert(this, client)) front.onconnection?.(errno, client);
     };
     listener.listen(backlog);

@@ -5,10 +5,14 @@ import type { Channel } from './channel.js';
 const ERROR_REPORT_MS = 10;
 /** While a canary runs, both sides report this often. */
 const CANARY_REPORT_MS = 20;
+/** This many more connections, still open after this long, may be worth spreading over the other workers. */
+const SURGE = { connections: 8, ms: 50 };
 
 export class Reporter {
   #answers = [0, 0, 0, 0, 0];
   #soon?: NodeJS.Timeout;
+  #surge?: NodeJS.Timeout;
+  #reportedConnections = 0;
 
   constructor(
     private readonly channel: Channel,
@@ -29,10 +33,18 @@ export class Reporter {
     this.#soon = setTimeout(() => this.report(), status >= 500 ? ERROR_REPORT_MS : CANARY_REPORT_MS).unref();
   }
 
+  accepted(): void {
+    this.#surge ??= setTimeout(() => {
+      this.#surge = undefined;
+      if (this.connections() >= this.#reportedConnections + SURGE.connections) this.channel.send({ type: 'surge' });
+    }, SURGE.ms).unref();
+  }
+
   report(): void {
     clearTimeout(this.#soon);
     this.#soon = undefined;
-    const report = { rss: residentBytes(), connections: this.connections(), answers: this.#answers };
+    this.#reportedConnections = this.connections();
+    const report = { rss: residentBytes(), connections: this.#reportedConnections, answers: this.#answers };
     this.#answers = [0, 0, 0, 0, 0];
     this.channel.send({ type: 'report', report });
   }

@@ -12,6 +12,7 @@ import { goAway } from './go-away.js';
 import { canSeeParsers, type ListeningHandle, responseOn, speaksHttp1 } from './internals.js';
 import { makeLast } from './last-response.js';
 import { Borrower, Lender } from './loans.js';
+import type { Reporter } from './reporter.js';
 
 const CLOSE: Route = { mode: 'close', share: 0, movable: false };
 
@@ -36,7 +37,7 @@ export class Switchboard implements Traffic {
 
   constructor(
     private readonly channel: Channel,
-    private readonly count: (status: number, inCanary: boolean) => void,
+    private readonly reporter: Reporter,
   ) {
     const arrivals = new Arrivals(channel, (...args) => this.#arrived(...args));
     this.departures = new Departures(channel, (socket) => arrivals.promisedKeepAlive(socket));
@@ -102,6 +103,10 @@ export class Switchboard implements Traffic {
     }
   }
 
+  accepted(): void {
+    this.reporter.accepted();
+  }
+
   divert(endpoint: Endpoint, client: Handle): boolean {
     return this.#lender.divert(endpoint, client);
   }
@@ -115,7 +120,7 @@ export class Switchboard implements Traffic {
 
   answeredHttp2(endpoint: Endpoint, session: ServerHttp2Session, status: number): void {
     const { mode, share } = endpoint.route;
-    if (mode !== 'gated') this.count(status, mode === 'borrow' || share > 0);
+    if (mode !== 'gated') this.reporter.count(status, mode === 'borrow' || share > 0);
     if (mode === 'borrow' && status >= 500) goAway(session, endpoint.sessions.get(session) ?? new Map());
   }
 
@@ -183,7 +188,7 @@ export class Switchboard implements Traffic {
     if (!endpoint) return;
     const { mode, share } = endpoint.route;
     if (mode === 'gated') return;
-    this.count(response.statusCode, mode === 'borrow' || share > 0);
+    this.reporter.count(response.statusCode, mode === 'borrow' || share > 0);
     if (mode === 'borrow') this.#borrower.answered(endpoint, socket, response);
     else if (share > 0) this.#lender.answered(endpoint, socket, response);
     this.departures.answered(socket);
