@@ -51,6 +51,7 @@ namespace verswitch {
   export type Options<V extends Version = Version> = options.Options<V>;
   export type Source = source.Source;
   export type HttpSourceOptions = http.HttpSourceOptions;
+  export type FleetOptions = options.FleetOptions;
   export type Status = status.Status;
   export type Supervisor = primary.Supervisor;
   export type SupervisorEvents = primary.SupervisorEvents;

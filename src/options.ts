@@ -8,6 +8,7 @@ import { nearest } from './nearest.js';
 import type { Version } from './protocol.js';
 import type { CanaryPolicy } from './rollout/state.js';
 import { withoutUrls } from './sources/credentials.js';
+import { parseRedisUrl, REDIS_URL } from './sources/redis-url.js';
 import type { FetchExpectedVersion } from './sources/source.js';
 
 export type Run<V extends Version = Version> = (version: V, check: typeof switchVersionIfNeeded) => unknown;
@@ -17,6 +18,14 @@ const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'
 
 /** Any logger with pino's calling convention. */
 export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
+
+/** docs/fleet.md describes each. */
+export interface FleetOptions {
+  url: string;
+  app: string;
+  host?: string;
+  maxParallel?: number;
+}
 
 /** docs/api.md describes each option. */
 export interface Options<V extends Version = Version> {
@@ -44,6 +53,7 @@ export interface Options<V extends Version = Version> {
   standbyMs?: number;
   installNode?: boolean;
   strictEngines?: boolean;
+  fleet?: FleetOptions;
   logLevel?: (typeof LOG_LEVELS)[number];
   logger?: Logger;
   /** A port on loopback, or `'host:port'`. */
@@ -51,7 +61,7 @@ export interface Options<V extends Version = Version> {
 }
 
 type NoDefault =
-  'run' | 'fetchExpectedVersion' | 'entry' | 'env' | 'readyPath' | 'maxMemoryMiB' | 'logger' | 'metricsPort';
+  'run' | 'fetchExpectedVersion' | 'entry' | 'env' | 'readyPath' | 'maxMemoryMiB' | 'fleet' | 'logger' | 'metricsPort';
 
 export interface Settings extends Required<Omit<Options, NoDefault | 'workers' | 'canary'>>, Pick<Options, NoDefault> {
   workers: number;
@@ -68,6 +78,9 @@ interface Kind {
 export interface Rule extends Kind {
   default?: unknown;
   help?: string;
+  required?: boolean;
+  /** Its value, or that of any of its fields, may hold credentials. */
+  secret?: boolean;
   /** The rules for an option that is an object of options. */
   fields?: Record<string, Rule>;
 }
@@ -136,6 +149,32 @@ const canaryRules: Record<keyof CanaryPolicy, Rule> = {
   },
 };
 
+export const fleetRules: Record<keyof FleetOptions, Rule> = {
+  url: {
+    allowed: REDIS_URL,
+    accepts: (value) => typeof value === 'string' && parseRedisUrl(value) !== undefined,
+    flag: 'text',
+    required: true,
+    secret: true,
+    help: 'enrol in a fleet on this Redis (with --fleet-app, the default is $VERSWITCH_FLEET_URL)',
+  },
+  app: {
+    ...text('a name of up to 100 characters, with no spaces or braces', /^(?!.*:\/\/)[^{}\s\p{C}]{1,100}$/u),
+    required: true,
+    help: "the fleet's name",
+  },
+  host: {
+    ...text('a name of up to 255 characters, on one line', /^\P{C}{1,255}$/u),
+    help: "this host's name in the fleet (default: the machine's)",
+  },
+  maxParallel: {
+    allowed: 'a whole number, 1 or more',
+    accepts: (value) => isWhole(value, 1, Number.MAX_SAFE_INTEGER),
+    flag: 'number',
+    help: 'hosts that switch at a time (default: a quarter of the fleet)',
+  },
+};
+
 export const rules: Record<keyof Options, Rule> = {
   root: {
     allowed: 'the path of a folder that exists',
@@ -198,6 +237,12 @@ export const rules: Record<keyof Options, Rule> = {
   standbyMs: { ...ms(0), default: 0, help: 'keep the old workers warm this long' },
   installNode: { ...yesOrNo, default: false, help: 'install the Node that a release needs, if none here fits' },
   strictEngines: { ...yesOrNo, default: false, help: "make the dependencies' Node ranges binding" },
+  fleet: {
+    allowed: 'an object with url and app',
+    accepts: (value) => isRecord(value) && !(value instanceof URL),
+    fields: fleetRules,
+    secret: true,
+  },
   logLevel: { ...oneOf(LOG_LEVELS), default: 'info', help: 'how much to log' },
   logger: {
     allowed: 'an object with debug, info, warn and error methods',
@@ -224,24 +269,27 @@ export class OptionError extends TypeError {
 const show = (value: unknown, depth: number) =>
   withoutUrls(inspect(value instanceof URL ? value.href : value, { depth, breakLength: Number.POSITIVE_INFINITY }));
 
-function applyRules(given: object, table: Record<string, Rule>, prefix = ''): Record<string, unknown> {
+function applyRules(given: object, table: Record<string, Rule>, prefix = '', secret = false): Record<string, unknown> {
   const names = Object.keys(table);
   const stranger = Object.keys(given).find((name) => !names.includes(name));
   if (stranger !== undefined) {
     const meant = nearest(stranger, names);
     const hint = meant ? ` Did you mean ${prefix}${meant}?` : '';
-    const was = show(Reflect.get(given, stranger), -1);
-    throw new OptionError(prefix + stranger, `(given ${was}) is unknown.${hint} The options are ${names.join(', ')}.`);
+    const was = secret ? '' : `(given ${show(Reflect.get(given, stranger), -1)}) `;
+    throw new OptionError(prefix + stranger, `${was}is unknown.${hint} The options are ${names.join(', ')}.`);
   }
   const entries = Object.entries(table).map(([name, rule]) => {
     const value: unknown = Reflect.get(given, name);
+    if (value === undefined && rule.required)
+      throw new OptionError(prefix + name, `is missing. It must be ${rule.allowed}.`);
     if (value === undefined) return [name, rule.default];
     if (!rule.accepts(value)) {
+      if (rule.secret) throw new OptionError(prefix + name, `must be ${rule.allowed}.`);
       // An environment may hold secrets.
       const was = show(value, name === 'env' ? -1 : 1);
       throw new OptionError(prefix + name, `must be ${rule.allowed}, but was ${was}.`);
     }
-    return [name, rule.fields ? applyRules(value as object, rule.fields, `${name}.`) : value];
+    return [name, rule.fields ? applyRules(value as object, rule.fields, `${name}.`, rule.secret) : value];
   });
   return Object.fromEntries(entries);
 }
@@ -262,6 +310,8 @@ export function resolveOptions(given: unknown = {}): Settings {
     throw new OptionError('run', 'needs a runner that is a file, since each worker runs it too.');
   if (options.run && options.entry)
     throw new OptionError('entry', 'has no use beside run, which loads the release itself.');
+  if (options.fleet && options.fetchExpectedVersion)
+    throw new OptionError('fleet', 'makes Redis the source, so it cannot go with fetchExpectedVersion.');
   return {
     ...options,
     root: resolve(options.root ?? (runner ? dirname(runner) : '.')),

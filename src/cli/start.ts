@@ -46,6 +46,7 @@ export function addStart(program: Command): void {
     'start --root /srv/shop --workers max --ready-path /health --env PORT=8080',
     'start --canary 5,25,50 --metrics-port 9464',
     'start --source https://config.example.com/shop/version.txt',
+    'start --fleet-url redis://redis.internal --fleet-app shop',
   ]);
   const flags = Object.entries(rules)
     .flatMap(([name, rule]): [string, Rule][] =>
@@ -64,6 +65,10 @@ export function addStart(program: Command): void {
       const value = option && given[option.attributeName()];
       const [outer = path, inner] = path.split('.');
       if (value !== undefined) options[outer] = inner ? { ...(options[outer] as object), [inner]: value } : value;
+    }
+    if (options.fleet) {
+      if (given.source) throw new Exit(EXIT.usage, '--source cannot go with a fleet, which makes Redis the source.');
+      options.fleet = { url: process.env.VERSWITCH_FLEET_URL, ...options.fleet };
     }
     const { startSupervisor } = require('../primary/supervisor.js') as typeof import('../primary/supervisor.js');
     try {

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
 import { toJson } from '../primary/control-protocol.js';
-import type { Status, WorkerStatus } from '../primary/status.js';
+import type { FleetStatus, Status, WorkerStatus } from '../primary/status.js';
 import { type Colour, duration, paint, printable } from '../terminal.js';
 import { askFor } from './client.js';
 import { type Column, table, wrap } from './table.js';
@@ -40,6 +40,11 @@ export function addStatus(program: Command): void {
     });
 }
 
+function describeFleet({ app, host, enrolled, state, expected, progress }: FleetStatus): string {
+  if (!enrolled) return `${app}, as ${host}: out of touch`;
+  return `${app}, as ${host}: ${state}, expects ${expected ?? 'nothing yet'}${progress ? ` (here: ${progress})` : ''}`;
+}
+
 function render(status: Status): string {
   const { expected, active, phase, lastFailure, probation, canary } = status;
   const answers = (it: { requests: number; errors: number }) => `${it.errors} of ${it.requests} answers 5xx`;
@@ -58,6 +63,7 @@ function render(status: Status): string {
       canary && `step ${canary.step} of ${steps}, ${answers(canary)}${canary.inconclusive ? ', inconclusive' : ''}`,
     ],
     ['probation', probation && `${duration(probation.remainingMs)} left, ${answers(probation)}`],
+    ['fleet', status.fleet && describeFleet(status.fleet)],
     ['source error', status.sourceError, 'red'],
     [
       'last failure',

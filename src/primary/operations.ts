@@ -5,15 +5,14 @@ import { findRelease } from '../release.js';
 import type { Notices } from '../rollout/events.js';
 import { type Failure, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
 import type { Request, Result } from './control-protocol.js';
+import type { Feed } from './feed.js';
 import type { Mailbox } from './mailbox.js';
 import type { VersionFile } from './version-file.js';
 
 export interface Deployment {
   settings: Settings;
   mailbox: Mailbox;
-  /** Absent when the source is not a file. */
-  versionFile?: VersionFile;
-  sourceName: string;
+  feed: Feed;
   /** The latest notice of a candidate that failed. */
   lastRejection?: Notices['rejected'];
   /** Resolves when the workers have acted on the present state, and it is stored. */
@@ -32,7 +31,10 @@ function stillServing(state: State): string {
 }
 
 export async function deploy(deployment: Deployment, { version, wait }: Deploy): Promise<Result> {
-  const { settings, mailbox, versionFile, sourceName } = deployment;
+  const { settings, mailbox } = deployment;
+  const { versionFile, name: sourceName } = deployment.feed;
+  if (settings.fleet)
+    return failed(`This supervisor takes its version from ${sourceName}. Use verswitch fleet deploy.`);
   if (!versionFile) {
     return failed(
       `This supervisor takes its version from ${sourceName}, a source that deploy cannot write. Change the version there.`,
@@ -92,7 +94,8 @@ async function recover(
 }
 
 export async function rollback(deployment: Deployment): Promise<Result> {
-  const { mailbox, versionFile } = deployment;
+  const { settings, mailbox } = deployment;
+  const { versionFile } = deployment.feed;
   const { run, expected } = mailbox.state;
   const [active, candidate] = [inRole(mailbox.state, 'active'), inRole(mailbox.state, 'candidate')];
   if (run !== 'running') return STOPPING;
@@ -109,7 +112,9 @@ export async function rollback(deployment: Deployment): Promise<Result> {
     return now?.withdrawn ? undefined : failureOf(deployment, 'The rollback failed', target);
   });
   let note = '';
-  if (result.ok && versionFile && expected !== target) {
+  if (result.ok && settings.fleet) {
+    note = ' This halts a rollout that has reached this host. To undo a finished one, use verswitch fleet rollback.';
+  } else if (result.ok && versionFile && expected !== target) {
     await versionFile.putBack(String(expected), String(target)).catch((error) => {
       note = ` ${messageOf(error)}, so it still names ${expected}, which stays rejected.`;
     });

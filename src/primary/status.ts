@@ -16,6 +16,17 @@ export interface WorkerStatus {
   requestsPerSecond: number;
 }
 
+export interface FleetStatus {
+  app: string;
+  host: string;
+  /** Redis took the latest heartbeat. If not, the fields below are as last heard. */
+  enrolled: boolean;
+  state: 'idle' | 'rolling' | 'done' | 'halted' | null;
+  expected: string | null;
+  /** How far this host is with the fleet's latest rollout. */
+  progress: 'waiting' | 'trying' | 'passed' | 'failed' | null;
+}
+
 export interface Status {
   name: string;
   pid: number;
@@ -36,6 +47,8 @@ export interface Status {
     errors: number;
     inconclusive: boolean;
   } | null;
+  /** Present only with the `fleet` option. */
+  fleet?: FleetStatus;
   workers: WorkerStatus[];
 }
 
@@ -45,9 +58,10 @@ export interface StatusInput {
   workers: Map<number, WorkerProcess>;
   history: HistoryEntry[];
   sourceError?: string;
+  fleet?: FleetStatus;
 }
 
-function phaseOf(state: State): Phase {
+export function phaseOf(state: State): Phase {
   const [active, candidate] = [inRole(state, 'active'), inRole(state, 'candidate')];
   if (state.run !== 'running') return state.run;
   if (!active) return 'starting';
@@ -55,10 +69,14 @@ function phaseOf(state: State): Phase {
   return active.probation ? 'probation' : 'serving';
 }
 
-export function describeStatus({ name, state, workers, history, sourceError }: StatusInput): Status {
+export function lastFailureIn(history: HistoryEntry[]): Status['lastFailure'] {
+  const failure = history.findLast(({ outcome }) => outcome === 'rejected' || outcome === 'withdrawn');
+  return failure ? { version: failure.version, cause: failure.cause ?? '', at: failure.at } : null;
+}
+
+export function describeStatus({ name, state, workers, history, sourceError, fleet }: StatusInput): Status {
   const now = performance.now();
   const [active, candidate] = [inRole(state, 'active'), inRole(state, 'candidate')];
-  const failure = history.findLast(({ outcome }) => outcome === 'rejected' || outcome === 'withdrawn');
   const steps = state.policy.canary?.steps ?? [];
   const canary = candidate?.canary;
   return {
@@ -69,7 +87,7 @@ export function describeStatus({ name, state, workers, history, sourceError }: S
     candidate: candidate?.version ?? null,
     lastGood: state.good.at(-1) ?? null,
     phase: phaseOf(state),
-    lastFailure: failure ? { version: failure.version, cause: failure.cause ?? '', at: failure.at } : null,
+    lastFailure: lastFailureIn(history),
     sourceError: sourceError ?? null,
     probation: active?.probation
       ? {
@@ -88,6 +106,7 @@ export function describeStatus({ name, state, workers, history, sourceError }: S
           inconclusive: canary.inconclusive || canary.stepInconclusive,
         }
       : null,
+    ...(fleet && { fleet }),
     workers: state.workers.flatMap(({ id, state: workerState }) => {
       const worker = workers.get(id);
       if (worker?.pid === undefined) return [];

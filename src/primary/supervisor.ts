@@ -1,17 +1,14 @@
 // The primary: connects the source, the rollout and the workers, and carries the rollout's effects out.
 import type { Worker } from 'node:cluster';
 import { EventEmitter } from 'node:events';
-import { join } from 'node:path';
 import { type Logger, metricsAddress, type Settings } from '../options.js';
-import { messageOf, type Version } from '../protocol.js';
+import { messageOf } from '../protocol.js';
 import type { Effect, Notice, Notices } from '../rollout/events.js';
 import { initialState, type Policy } from '../rollout/state.js';
-import { fileSource } from '../sources/file.js';
-import { Poller } from '../sources/poller.js';
-import { type SourceTraits, traitsOf } from '../sources/source.js';
 import { printable } from '../terminal.js';
 import { type Request, type Result, toJson } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
+import { createFeed, type Feed } from './feed.js';
 import { stateFile } from './home.js';
 import { createLog } from './log.js';
 import { Mailbox } from './mailbox.js';
@@ -23,7 +20,6 @@ import { Preflight } from './preflight.js';
 import { handleSignals } from './signals.js';
 import { describeStatus, type Status } from './status.js';
 import { historyEntryFor, Store } from './store.js';
-import { VersionFile } from './version-file.js';
 
 /** How long `status` and a scrape wait for fresh counts from a busy worker. */
 const COLLECT_MS = 200;
@@ -46,13 +42,11 @@ export function startSupervisor(settings: Settings, firstStart?: FirstStart): Su
 class Primary implements Deployment {
   readonly events = new EventEmitter<SupervisorEvents>();
   readonly mailbox: Mailbox;
-  readonly versionFile?: VersionFile;
-  readonly sourceName: string;
+  readonly feed: Feed;
   lastRejection?: Notices['rejected'];
   readonly #log: Logger;
   readonly #store: Store;
   readonly #pool: Pool;
-  readonly #poller: Poller;
   readonly #control = new ControlServer((request, progress) => this.#perform(request, progress));
   readonly #preflight: Preflight;
   readonly #followers = new Set<(line: Line) => void>();
@@ -69,7 +63,7 @@ class Primary implements Deployment {
     readonly settings: Settings,
     private firstStart?: FirstStart,
   ) {
-    const { root, name, pollIntervalMs, fetchTimeoutMs } = settings;
+    const { root, name } = settings;
     const log = createLog(settings);
     this.#log = log;
     this.#store = new Store(stateFile(root, name), log);
@@ -84,21 +78,19 @@ class Primary implements Deployment {
       log,
       state: () => this.mailbox.state,
       dispatch: (event) => this.mailbox.dispatch(event),
-      checkSoon: () => this.#poller.checkSoon(),
+      checkSoon: () => this.feed.checkSoon?.(),
     });
 
-    const versionTxt = fileSource(join(root, 'version.txt'));
-    const strategy = settings.fetchExpectedVersion ?? versionTxt;
-    // A user's strategy often reads version.txt, so a change there is worth a check.
-    const traits: SourceTraits = traitsOf(strategy) ?? {
-      description: 'fetchExpectedVersion',
-      watch: traitsOf(versionTxt)?.watch,
-    };
-    const { description, watch, file } = traits;
-    this.sourceName = description;
-    const checked = (result: { version?: Version; error?: string }) => this.#checked(result.version, result.error);
-    this.#poller = new Poller({ strategy, watch, description, pollIntervalMs, fetchTimeoutMs, log, checked });
-    if (file) this.versionFile = new VersionFile(file, this.#poller, (version) => this.#checked(version));
+    this.feed = createFeed({
+      settings,
+      log,
+      mailbox: this.mailbox,
+      history: () => this.#store.history,
+      checked: (error) => {
+        this.#sourceError = error;
+        this.#pool.checked(error);
+      },
+    });
 
     const releaseSignals = handleSignals({
       stop: (signal) =>
@@ -118,7 +110,14 @@ class Primary implements Deployment {
 
   status(): Status {
     const [{ name }, { state }, { workers }, { history }] = [this.settings, this.mailbox, this.#pool, this.#store];
-    return describeStatus({ name, state, workers, history, sourceError: this.#sourceError });
+    return describeStatus({
+      name,
+      state,
+      workers,
+      history,
+      sourceError: this.#sourceError,
+      fleet: this.feed.fleetStatus?.(),
+    });
   }
 
   stop(): Promise<void> {
@@ -146,24 +145,7 @@ class Primary implements Deployment {
       });
       this.#log.info({ port }, `Metrics are on ${address.host}, port ${port}.`);
     }
-    const { rejected } = this.mailbox.state;
-    if (rejected)
-      this.#log.warn({}, `${rejected.version} stays rejected while the source names it: it ${rejected.cause}.`);
-    this.#poller.start();
-  }
-
-  #checked(version: Version | undefined, error?: string): void {
-    this.#sourceError = error;
-    this.#pool.checked(error);
-    if (version !== undefined) {
-      this.mailbox.dispatch({ type: 'expected', version });
-    } else if (this.mailbox.state.expected === undefined) {
-      const why = error ?? (this.versionFile ? 'it is missing, or names no version' : 'it gave no version');
-      this.mailbox.dispatch({
-        type: 'source-failed',
-        cause: `No version could be fetched from ${this.sourceName}: ${why}`,
-      });
-    }
+    this.feed.start();
   }
 
   #carryOut(effects: Effect[]): void {
@@ -178,6 +160,7 @@ class Primary implements Deployment {
       else this.#pool.instruct(effect);
     }
     this.#preflight.keepFor(state.run === 'running' ? state.generations.map(({ id }) => id) : []);
+    this.feed.review?.();
   }
 
   #announce(notice: Notice): void {
@@ -239,7 +222,7 @@ class Primary implements Deployment {
 
   async #close(): Promise<void> {
     if (this.mailbox.state.fatal !== undefined) this.#pool.losePatience();
-    const closing = [this.#poller.stop(), this.#opened, this.#preflight.settled(), this.#pool.close()];
+    const closing = [this.feed.stop(), this.#opened, this.#preflight.settled(), this.#pool.close()];
     await Promise.all([...closing, this.#store.flushed()]);
     this.#metrics?.close();
   }

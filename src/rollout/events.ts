@@ -8,6 +8,8 @@ export type Event =
   | { type: 'source-failed'; cause: string }
   /** As `expected`, but asks again for a rejected version. */
   | { type: 'deploy'; version: Version }
+  /** Starts on, or goes back to, a version that is known to be good elsewhere. `cause` is why the active one must go. */
+  | { type: 'return'; version: Version; cause: string; byOperator: boolean }
   | { type: 'release-appeared'; version: Version }
   | { type: 'reload' }
   | { type: 'rollback' }

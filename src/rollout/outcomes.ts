@@ -24,10 +24,11 @@ export function promote(turn: Turn, candidate: Generation, note?: string): void 
   const attempt = attemptOf(turn, candidate);
   const previous = inRole(state, 'active');
   candidate.probation = probationFor(turn, candidate, previous);
-  if (candidate.reason === 'rollback') {
-    const upToHere = state.good.slice(0, state.good.indexOf(candidate.version));
-    state.good = upToHere.filter((version) => version !== previous?.version);
+  if (candidate.reason === 'rollback' || candidate.version === state.vouched) {
+    const at = state.good.indexOf(candidate.version);
+    state.good = state.good.slice(0, at < 0 ? undefined : at).filter((version) => version !== previous?.version);
   }
+  state.vouched = undefined;
   if (!candidate.probation && candidate.reason !== 'reload') markGood(state, candidate.version);
   if (previous) stepDown(turn, previous, candidate);
 
@@ -46,7 +47,7 @@ function probationFor({ state, now }: Turn, candidate: Generation, previous?: Ge
     const earlierCrashes = (previous.probation?.earlierCrashes ?? 0) - previous.crashes;
     return previous.probation && { ...previous.probation, earlierCrashes };
   }
-  const lastGood = state.good.at(-1);
+  const lastGood = state.vouched ?? state.good.at(-1);
   const trusted = candidate.reason === 'rollback' || lastGood === undefined || lastGood === candidate.version;
   if (trusted || state.policy.probationMs === 0) return undefined;
   // A predecessor that was itself on probation is no standard: its errors would excuse the same errors here.
@@ -84,8 +85,12 @@ export function reject(turn: Turn, candidate: Generation, fault: Fault): void {
   retireGeneration(turn, candidate);
 
   if (reason === 'start' || reason === 'deploy') state.rejected = { version, ...fault };
+  const wasVouched = version === state.vouched;
+  if (wasVouched) state.vouched = undefined;
+  const hasOwnRefuge = wasVouched && active && ![undefined, version].includes(previousGood(state, active));
+  if (wasVouched && version === state.expected) state.rejected = { version, ...fault };
   // With nothing to return to, a bad version is better than none.
-  if (reason === 'rollback' && active) {
+  if (reason === 'rollback' && active && !hasOwnRefuge) {
     active.withdrawn = false;
     if (state.rejected?.version === active.version) state.rejected = undefined;
   }

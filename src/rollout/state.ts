@@ -105,6 +105,8 @@ export interface State {
   rejected?: Rejection;
   /** Versions that passed probation, the latest last. */
   good: Version[];
+  /** A version that a fleet vouches for. Until it is promoted or fails, it counts as the last good one. */
+  vouched?: Version;
   /** Why the source gave no version at start. */
   sourceFailure?: string;
   reloadWanted: boolean;
@@ -154,6 +156,7 @@ export function isComplete(state: State, generation: Generation, wanted: WorkerS
 
 /** The version that a rollback from this generation returns to. */
 export function previousGood(state: State, generation: Generation): Version | undefined {
+  if (state.vouched !== undefined && state.vouched !== generation.version) return state.vouched;
   return state.good.findLast((version) => version !== generation.version);
 }
 

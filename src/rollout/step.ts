@@ -41,6 +41,14 @@ function apply(turn: Turn, event: Event): void {
     case 'deploy':
       state.expected = event.version;
       state.rejected = undefined;
+      // A return that is under way ends first; any other has nothing more to do.
+      if (!active?.withdrawn) state.vouched = undefined;
+      break;
+    case 'return':
+      state.expected = event.version;
+      state.rejected = undefined;
+      state.vouched = active?.version === event.version ? undefined : event.version;
+      if (active && state.vouched !== undefined) withdraw(turn, active, { cause: event.cause }, event.byOperator);
       break;
     case 'release-appeared':
       if (state.rejected?.awaitsRelease && state.rejected.version === event.version) state.rejected = undefined;

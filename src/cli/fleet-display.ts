@@ -1,0 +1,95 @@
+// A fleet's state for people and for scripts.
+
+import type { Watcher } from '../fleet/commands.js';
+import {
+  describeHalt,
+  expectedBy,
+  type Plan,
+  type Progress,
+  progressIn,
+  type Report,
+  shownProgress,
+  type View,
+} from '../fleet/plan.js';
+import { type Colour, paint, printable } from '../terminal.js';
+import { type Column, table } from './table.js';
+
+type Host = ReturnType<typeof describeHost>;
+
+const COLOURS: Record<Progress, Colour> = { waiting: 'dim', trying: 'yellow', passed: 'green', failed: 'red' };
+
+const COLUMNS: Column<Host>[] = [
+  { title: 'host', text: (it) => it.host },
+  { title: 'version', text: (it) => it.version },
+  { title: 'phase', text: (it) => it.phase, colour: (it) => (it.phase === 'serving' ? 'green' : 'yellow') },
+  { title: 'rollout', text: (it) => it.progress, colour: (it) => COLOURS[it.progress ?? 'waiting'] },
+  { title: 'last failure', text: ({ lastFailure: it }) => it && `${it.version} ${it.cause}` },
+];
+
+function describeHost(plan: Plan, report: Report) {
+  const { host, version, candidate, phase, lastFailure } = report;
+  return { host, version, candidate, phase, progress: shownProgress(plan, progressIn(plan, report)), lastFailure };
+}
+
+export function describeFleet(app: string, { plan, hosts }: View) {
+  const { state, haltedVersion, haltedBy, haltedAt } = plan;
+  return {
+    app,
+    state,
+    expected: expectedBy(plan) ?? null,
+    lastGood: plan.good.at(-1) ?? null,
+    lastHalt: haltedAt
+      ? {
+          version: haltedVersion,
+          host: haltedBy || null,
+          cause: describeHalt(plan),
+          at: new Date(haltedAt).toISOString(),
+        }
+      : null,
+    hosts: hosts.map((host) => describeHost(plan, host)),
+  };
+}
+
+export function renderFleet({ app, state, expected, lastGood, lastHalt, hosts }: ReturnType<typeof describeFleet>) {
+  const serving = hosts.filter(({ version }) => version !== null && version === expected).length;
+  const facts: [string, string, Colour?][] = [
+    ['app', app],
+    ['expected', expected === null ? 'none' : `${expected}, on ${serving} of ${hosts.length} hosts`, 'bold'],
+    ['last good', lastGood ?? 'none'],
+    ['state', state, state === 'done' ? 'green' : 'yellow'],
+  ];
+  if (lastHalt) facts.push(['last halt', `${lastHalt.version} ${lastHalt.cause} (${lastHalt.at})`, 'red']);
+  const lines = facts.map(([label, text, colour]) => paint('dim', label.padEnd(11)) + paint(colour, printable(text)));
+  return `${lines.join('\n')}\n\n${hosts.length > 0 ? table(COLUMNS, hosts) : 'No host is enrolled.'}`;
+}
+
+function describeStep(plan: Plan, report: Report): [string, Colour] {
+  const { version, candidate, phase } = report;
+  const progress = progressIn(plan, report);
+  if (candidate !== null) return [phase === 'canary' ? `${candidate} is a canary` : `starting ${candidate}`, 'yellow'];
+  if (version === null) return ['has no version yet', 'dim'];
+  if (progress === 'failed') return [`failed with ${plan.target}, and serves ${version}`, 'red'];
+  if (phase === 'probation') return [`${version} is on probation`, 'yellow'];
+  if (version === expectedBy(plan)) return [`serves ${version}`, 'green'];
+  return [`serves ${version}, and waits`, 'dim'];
+}
+
+/** Prints a line whenever a host takes a step. */
+export function printProgress(print: (line: string) => void): Watcher {
+  let shown = new Map<string, string>();
+  return ({ plan, hosts }) => {
+    const width = Math.max(...hosts.map(({ host }) => host.length));
+    const latest = new Map<string, string>();
+    for (const report of hosts) {
+      let name = report.host;
+      for (let nth = 2; latest.has(name); nth++) name = `${report.host} (${nth})`;
+      const [step, colour] = describeStep(plan, report);
+      latest.set(name, step);
+      if (shown.get(name) !== step) print(paint(colour, printable(`${name.padEnd(width)}  ${step}`)));
+    }
+    for (const name of shown.keys()) {
+      if (!latest.has(name)) print(paint('yellow', printable(`${name.padEnd(width)}  has left the fleet`)));
+    }
+    shown = latest;
+  };
+}

@@ -1,0 +1,183 @@
+// Every decision that hosts share is taken in one of these Lua scripts: atomically, and on Redis's clock.
+// Each gets the keys below, the lease in ARGV[1] and its own input as JSON in ARGV[2], and answers in JSON.
+import { FORMAT } from './plan.js';
+
+export const KEYS = ['plan', 'leases', 'reports', 'names', 'turns', 'passed'];
+
+const PRELUDE = `
+local PLAN, LEASES, REPORTS, NAMES, TURNS, PASSED = unpack(KEYS)
+local lease, input = tonumber(ARGV[1]), cjson.decode(ARGV[2])
+local time = redis.call('TIME')
+local now = time[1] * 1000 + math.floor(time[2] / 1000)
+
+local plan = {
+  format = ${FORMAT}, state = 'idle', stamp = 0, id = 0, target = '', good = '', goodAt = 0, proven = 0, open = 0,
+  haltedAt = 0, haltedVersion = '', haltedBy = '', cause = '', stack = '', heardAt = 0, gatherUntil = 0,
+}
+local stored = redis.call('HGETALL', PLAN)
+for at = 1, #stored, 2 do
+  local field, value = stored[at], stored[at + 1]
+  plan[field] = type(plan[field]) == 'number' and tonumber(value) or value
+end
+if plan.format ~= ${FORMAT} then return cjson.encode({ format = plan.format }) end
+
+local function set(fields)
+  local command = { 'HSET', PLAN, 'format', ${FORMAT} }
+  for field, value in pairs(fields) do
+    plan[field] = value
+    command[#command + 1] = field
+    command[#command + 1] = value
+  end
+  redis.call(unpack(command))
+end
+
+local function nextStamp() return math.max(now, plan.stamp + 1) end
+local function isGathering() return now < plan.gatherUntil end
+
+-- A list of versions is joined by slashes, which no version has.
+local function without(list, version)
+  local others = {}
+  for other in list:gmatch('[^/]+') do
+    if other ~= version then others[#others + 1] = other end
+  end
+  return others
+end
+
+-- A member is "<place>:<name>".
+local function nameOf(member) return member:match(':(.*)') end
+
+local function forget(member)
+  redis.call('ZREM', LEASES, member)
+  redis.call('HDEL', REPORTS, member)
+  redis.call('SREM', TURNS, member)
+  redis.call('SREM', PASSED, member)
+  if redis.call('HGET', NAMES, nameOf(member)) == member then redis.call('HDEL', NAMES, nameOf(member)) end
+end
+
+-- Silence from everyone means that Redis was away, not that all hosts died. They get time to come back, or the
+-- first to do so would be taken for the whole fleet.
+local function keepTime()
+  local silence = math.abs(now - plan.heardAt)
+  if silence > lease * 3 / 8 then
+    local share = redis.call('ZCARD', LEASES) > 0 and 5 / 8 or 1 / 4
+    set({ heardAt = now, gatherUntil = now + math.ceil(lease * share) })
+  elseif silence > lease / 32 then
+    set({ heardAt = now })
+  end
+  if isGathering() then return end
+  for _, member in ipairs(redis.call('ZRANGEBYSCORE', LEASES, '-inf', now, 'LIMIT', 0, 50)) do forget(member) end
+end
+
+local function finishIfAllPassed()
+  if plan.state ~= 'rolling' or plan.proven == 0 or isGathering() then return end
+  local passed = redis.call('SCARD', PASSED)
+  if passed == 0 or passed < redis.call('ZCARD', LEASES) then return end
+  local good, stamp = without(plan.good, plan.target), nextStamp()
+  good[#good + 1] = plan.target
+  set({ state = 'done', stamp = stamp, good = table.concat(good, '/', math.max(1, #good - 9)), goodAt = stamp, open = 0 })
+end
+
+local function halt(version, host, cause, stack)
+  local stamp = nextStamp()
+  set({ state = 'halted', stamp = stamp, open = 0 })
+  set({ haltedAt = stamp, haltedVersion = version, haltedBy = host, cause = cause, stack = stack })
+  redis.call('DEL', TURNS, PASSED)
+end
+`;
+
+/** A heartbeat. Its cost does not depend on the number of hosts. */
+export const BEAT = `${PRELUDE}
+local member, instance = input.member, input.instance
+keepTime()
+
+local before = redis.call('HGET', REPORTS, member)
+if before and before:sub(1, #instance) ~= instance then
+  -- A new process takes the place of the one that it follows. If that one still runs, it must find another.
+  if not input.isNew then return cjson.encode({ taken = true }) end
+  forget(member)
+end
+redis.call('ZADD', LEASES, now + lease, member)
+local record = instance .. input.report
+if record ~= before then redis.call('HSET', REPORTS, member, record) end
+
+local holder = redis.call('HGET', NAMES, nameOf(member))
+if not holder then redis.call('HSET', NAMES, nameOf(member), member) end
+
+if input.stamp > plan.stamp then
+  -- Redis lost data, so what it holds may send hosts back, or on to a version that has failed.
+  set({ state = 'idle', stamp = input.stamp, id = 0, target = '', open = 0, haltedAt = 0 })
+  set({ gatherUntil = math.max(plan.gatherUntil, now + math.ceil(lease / 4)) })
+  redis.call('DEL', TURNS, PASSED)
+end
+if input.goodAt > plan.goodAt then
+  set({ good = input.good, goodAt = input.goodAt })
+elseif plan.good == '' then
+  local good = table.concat(without(input.good, plan.target), '/')
+  if good ~= '' then set({ good = good }) end
+end
+
+local function takeTurn()
+  if redis.call('SISMEMBER', TURNS, member) == 1 then return true end
+  if isGathering() then return false end
+  local limit = plan.proven == 0 and 1 or input.maxParallel or math.max(1, math.floor(redis.call('ZCARD', LEASES) / 4))
+  return redis.call('SCARD', TURNS) < limit and redis.call('SADD', TURNS, member) == 1
+end
+
+-- What a host says about an earlier rollout counts for nothing in this one.
+local progress = input.rollout == plan.id and input.progress or 'waiting'
+local turn = false
+if plan.state == 'rolling' and progress == 'failed' then
+  halt(plan.target, nameOf(member), input.cause, input.stack)
+elseif plan.state == 'rolling' or plan.state == 'done' then
+  redis.call(progress == 'passed' and 'SADD' or 'SREM', PASSED, member)
+  if progress == 'passed' and plan.proven == 0 then set({ proven = 1 }) end
+  if progress == 'waiting' and input.isServing then
+    if plan.open == 1 then set({ open = 0 }) end
+    turn = takeTurn()
+  else
+    -- A host that is trying has a turn in fact, even if its lease ran out while it was cut off.
+    redis.call(progress == 'trying' and 'SADD' or 'SREM', TURNS, member)
+  end
+end
+
+if input.isLeaving then forget(member) end
+finishIfAllPassed()
+plan.stack = nil
+return cjson.encode({ plan = plan, turn = turn, hasNamesake = holder and holder ~= member })
+`;
+
+/** The plan and every live host. Only with `keepTime` does it write. */
+export const LOOK = `${PRELUDE}
+if input.keepTime then
+  keepTime()
+  finishIfAllPassed()
+end
+local reports = {}
+for _, member in ipairs(redis.call('ZRANGEBYSCORE', LEASES, isGathering() and '-inf' or now, '+inf')) do
+  reports[#reports + 1] = (redis.call('HGET', REPORTS, member) or ''):match('{.*')
+end
+return cjson.encode({ plan = plan, gathering = isGathering(), reports = '[' .. table.concat(reports, ',') .. ']' })
+`;
+
+/** Begins a rollout, or joins the one of the same version that is under way. */
+export const DEPLOY = `${PRELUDE}
+keepTime()
+if isGathering() then return cjson.encode({ plan = plan, accepted = false }) end
+finishIfAllPassed()
+local hosts = redis.call('ZCOUNT', LEASES, now, '+inf')
+if plan.state ~= 'rolling' or plan.target ~= input.version then
+  local stamp = nextStamp()
+  set({ state = 'rolling', stamp = stamp, id = stamp, target = input.version, proven = 0, open = 0 })
+  redis.call('DEL', TURNS, PASSED)
+end
+if hosts == 0 then set({ open = 1 }) end
+return cjson.encode({ plan = plan, accepted = true, hosts = hosts })
+`;
+
+/** Sends every host to the last good version, or to the one before it, unless the plan has changed meanwhile. */
+export const ROLL_BACK = `${PRELUDE}
+if plan.stamp ~= input.stamp then return cjson.encode({ plan = plan, accepted = false }) end
+halt(input.version, '', '', '')
+set({ good = input.good, goodAt = plan.stamp })
+return cjson.encode({ plan = plan, accepted = true })
+`;

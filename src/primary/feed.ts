@@ -1,0 +1,107 @@
+// Where a supervisor's versions come from: a source that it polls, or a fleet that it is enrolled in.
+import { realpathSync } from 'node:fs';
+import { hostname } from 'node:os';
+import { join } from 'node:path';
+import type { FleetOptions, Logger, Settings } from '../options.js';
+import type { Version } from '../protocol.js';
+import { fileSource } from '../sources/file.js';
+import { Poller } from '../sources/poller.js';
+import { type SourceTraits, traitsOf } from '../sources/source.js';
+import type { Mailbox } from './mailbox.js';
+import type { FleetStatus } from './status.js';
+import type { HistoryEntry } from './store.js';
+import { VersionFile } from './version-file.js';
+
+/** However low `pollIntervalMs` is. */
+const MIN_HEARTBEAT_MS = 50;
+
+export interface Feed {
+  /** Names it in messages. It holds no credentials. */
+  name: string;
+  /** Absent when the source is not a file. */
+  versionFile?: VersionFile;
+  start(): void;
+  checkSoon?(): void;
+  /** Told after every event of the rollout. */
+  review?(): void;
+  fleetStatus?(): FleetStatus;
+  stop(): Promise<void>;
+}
+
+export interface FeedSetup {
+  settings: Settings;
+  log: Logger;
+  mailbox: Mailbox;
+  history(): HistoryEntry[];
+  /** Told after each check why it failed, if it did. */
+  checked(error?: string): void;
+}
+
+export function createFeed(setup: FeedSetup): Feed {
+  return setup.settings.fleet ? enrol(setup, setup.settings.fleet) : poll(setup);
+}
+
+function reportNoVersion({ mailbox }: FeedSetup, name: string, why: string): void {
+  if (mailbox.state.expected !== undefined) return;
+  mailbox.dispatch({ type: 'source-failed', cause: `No version could be fetched from ${name}: ${why}` });
+}
+
+function poll(setup: FeedSetup): Feed {
+  const { settings, log, mailbox } = setup;
+  const { root, pollIntervalMs, fetchTimeoutMs } = settings;
+  const versionTxt = fileSource(join(root, 'version.txt'));
+  const strategy = settings.fetchExpectedVersion ?? versionTxt;
+  // A user's strategy often reads version.txt, so a change there is worth a check.
+  const { description, watch, file }: SourceTraits = traitsOf(strategy) ?? {
+    description: 'fetchExpectedVersion',
+    watch: traitsOf(versionTxt)?.watch,
+  };
+  const silence = file ? 'it is missing, or names no version' : 'it gave no version';
+  const checked = ({ version, error }: { version?: Version; error?: string }) => {
+    setup.checked(error);
+    if (version === undefined) reportNoVersion(setup, description, error ?? silence);
+    else mailbox.dispatch({ type: 'expected', version });
+  };
+  const poller = new Poller({ strategy, watch, description, pollIntervalMs, fetchTimeoutMs, log, checked });
+  return {
+    name: description,
+    versionFile: file ? new VersionFile(file, poller, (version) => checked({ version })) : undefined,
+    start() {
+      const { rejected } = mailbox.state;
+      if (rejected) log.warn({}, `${rejected.version} stays rejected while the source names it: it ${rejected.cause}.`);
+      poller.start();
+    },
+    checkSoon: () => poller.checkSoon(),
+    stop: () => poller.stop(),
+  };
+}
+
+function enrol(setup: FeedSetup, { url, app, host = hostname(), maxParallel }: FleetOptions): Feed {
+  const { Ledger } = require('../fleet/ledger.js') as typeof import('../fleet/ledger.js');
+  const { Member } = require('../fleet/member.js') as typeof import('../fleet/member.js');
+  const { HEARTBEAT_MS, TIMEOUT_MS } = require('../fleet/plan.js') as typeof import('../fleet/plan.js');
+  const { settings, log, mailbox, history } = setup;
+  const ledger = new Ledger(url, app);
+  const member = new Member({
+    ledger,
+    host,
+    place: [hostname(), realpathSync(settings.root), settings.name].join('\0'),
+    maxParallel,
+    heartbeatMs: Math.min(Math.max(settings.pollIntervalMs, MIN_HEARTBEAT_MS), HEARTBEAT_MS),
+    timeoutMs: Math.min(settings.fetchTimeoutMs, TIMEOUT_MS),
+    rollout: mailbox,
+    log,
+    history,
+    checked(error) {
+      setup.checked(error);
+      if (error !== undefined) reportNoVersion(setup, ledger.description, error);
+    },
+  });
+  return {
+    name: ledger.description,
+    start: () => member.start(),
+    review: () => member.review(),
+    fleetStatus: () => member.status(),
+    stop: () => member.stop(),
+  };
+}

@@ -1,0 +1,118 @@
+// A host with the real rollout, the real fleet membership and its own connection to Redis, but no worker processes.
+import { Ledger } from '../../dist/fleet/ledger.js';
+import { Member } from '../../dist/fleet/member.js';
+import { HEARTBEAT_MS, TIMEOUT_MS } from '../../dist/fleet/plan.js';
+import { Mailbox } from '../../dist/primary/mailbox.js';
+import { historyEntryFor } from '../../dist/primary/store.js';
+import { initialState } from '../../dist/rollout/state.js';
+import { POLICY } from '../rollout/world.mjs';
+
+const NEVER_MS = 3_600_000;
+
+export class SimulatedHost {
+  notices = [];
+  lines = [];
+  /** Versions whose folder is absent, whose workers exit at once, and whose workers wait for release(). */
+  missing = new Set();
+  broken = new Set();
+  held = new Set();
+  #waiting = [];
+  #isDead = false;
+
+  constructor({ url, app, name, place = name, good = [], leaseMs, startMs = 0, probationMs = 0, notice, ...setup }) {
+    Object.assign(this, { name, startMs, notice, ledger: new Ledger(url, app, leaseMs) });
+    const policy = { ...POLICY, readyTimeoutMs: NEVER_MS, probationMs };
+    this.mailbox = new Mailbox(initialState(policy, { good }), (effects) => this.#carryOut(effects));
+    const say = (_fields, text) => this.lines.push(text);
+    const history = [];
+    this.history = history;
+    this.member = new Member({
+      heartbeatMs: HEARTBEAT_MS,
+      timeoutMs: TIMEOUT_MS,
+      ...setup,
+      ledger: this.ledger,
+      host: name,
+      place,
+      rollout: this.mailbox,
+      log: { info: say, warn: say },
+      history: () => history,
+      checked: (error) => {
+        this.error = error;
+        this.beats = (this.beats ?? 0) + (error ? 0 : 1);
+        if (error) this.mailbox.dispatch({ type: 'source-failed', cause: error });
+      },
+    });
+    this.member.start();
+  }
+
+  get version() {
+    return this.mailbox.state.generations.find(({ role }) => role === 'active')?.version;
+  }
+
+  get candidate() {
+    return this.mailbox.state.generations.find(({ role }) => role === 'candidate')?.version;
+  }
+
+  get good() {
+    return this.mailbox.state.good;
+  }
+
+  /** Every version that it began to start, in order. */
+  get tried() {
+    return this.notices.filter(({ type }) => type === 'switching').map(({ version }) => version);
+  }
+
+  release(version) {
+    this.held.delete(version);
+    for (const fork of this.#waiting.splice(0)) this.#start(fork);
+  }
+
+  /** Its active version answers nothing but 5xx. */
+  misbehave() {
+    const worker = this.mailbox.state.workers.find(({ state }) => state === 'serving').id;
+    this.mailbox.dispatch({ type: 'answered', worker, total: 500, errors: 500 });
+  }
+
+  stop() {
+    this.mailbox.dispatch({ type: 'stop' });
+    return this.member.stop();
+  }
+
+  /** Ends with no word to Redis. */
+  kill() {
+    this.ledger.beat = () => Promise.reject(new Error('dead'));
+    return this.stop().then(() => (this.#isDead = true));
+  }
+
+  #carryOut(effects) {
+    for (const effect of effects) {
+      const { type, generation, version, worker } = effect;
+      if (type === 'notify') this.#note(effect.notice);
+      else if (type === 'fork') this.#start(effect);
+      else if (type === 'drain') this.#soon({ type: 'drained', worker });
+      else if (worker) this.#soon({ type: 'exited', worker, how: 'exited with code 0' });
+      else if (type === 'prepare') {
+        const absent = this.missing.has(version);
+        this.#soon({ type: absent ? 'unprepared' : 'prepared', generation, absent, cause: 'has no release' });
+      } else if (!this.missing.has(version)) this.#soon({ type: 'release-appeared', version });
+    }
+    this.member.review();
+  }
+
+  #note(notice) {
+    this.notices.push(notice);
+    const entry = historyEntryFor(notice);
+    if (entry) this.history.push(entry);
+    this.notice?.(notice, this);
+  }
+
+  #start({ worker, version }) {
+    if (this.held.has(version)) this.#waiting.push({ worker, version });
+    else if (this.broken.has(version)) this.#soon({ type: 'exited', worker, how: 'threw' }, this.startMs);
+    else this.#soon({ type: 'ready', worker }, this.startMs);
+  }
+
+  #soon(event, ms = 0) {
+    setTimeout(() => this.#isDead || this.mailbox.dispatch(event), ms);
+  }
+}
