@@ -19,7 +19,9 @@ export function findWorkspaces(root: string, { workspaces }: Fields): string[] {
 
 function pnpmPatterns(root: string): string[] {
   const file = join(root, 'pnpm-workspace.yaml');
-  const text = existsSync(file) ? readFileSync(file, 'utf8').replace(/^\uFEFF|\r|(?<!\S)#.*/g, '') : '';
+  // Without its NULs and its byte-order mark, UTF-16 reads as ASCII.
+  const raw = existsSync(file) ? readFileSync(file, 'utf8').replace(/^[\uFEFF\uFFFD]+|\0/g, '') : '';
+  const text = raw.replace(/\r\n?/g, '\n').replace(/(?<!\S)#.*/g, '');
   const [, inline, block] = /^packages:[ \t]*(?:\[([^\]]*)\]|((?:\n(?:[ \t-].*)?)*))/m.exec(text) ?? [];
   const items = inline?.split(/,(?![^{]*\})/) ?? block?.split(/\n\s*-/) ?? [];
   return items.map((item) => item.trim().replace(/^(['"])(.*)\1$/, '$2')).filter(Boolean);

@@ -100,6 +100,7 @@ test.each([
       'pnpm-workspace.yaml': "packages:\r\n  # all\r\n  - 'packages/**'\r\n  - '!**/old'\r\nx:\r\n  - packages/old",
     },
   ],
+  [{ 'package.json': {}, 'pnpm-workspace.yaml': Buffer.from('\uFEFFpackages:\r- packages/api\r', 'utf16le') }],
   [{ 'package.json': {}, 'pnpm-workspace.yaml': 'packages: ["packages/api", apps/*]' }],
 ])('workspaces count: %j', async (root) => {
   expect((await scan({ ...MONOREPO, ...root })).counted).toEqual(['api', 'hoisted']);
