@@ -1,7 +1,7 @@
 // What packages ask of each engine, and which of them are the reason for an answer.
 import { isFields } from './manifest.js';
 import { listNames, type Package, type Role } from './packages.js';
-import { common, commonToAll, isEmpty, parseRange, type VersionSet } from './version-set.js';
+import { common, commonToAll, isEmpty, parseRange, type Span, type VersionSet } from './version-set.js';
 
 /** One range, and the packages that ask for it. */
 export interface Demand {
@@ -39,6 +39,13 @@ export function collectDemands(packages: Package[], warn: (message: string) => v
 
 export function allowedBy(demands: Demand[]): VersionSet {
   return commonToAll(demands.map(({ set }) => set));
+}
+
+/** The demands that make a span begin, or end, where it does. */
+export function behindBound(demands: Demand[], span: Span, side: keyof Span): Demand[] {
+  const bound = span[side]?.version;
+  if (bound === undefined || bound === '0.0.0') return [];
+  return demands.filter(({ set }) => set.releases.some((it) => it[side]?.version === bound));
 }
 
 /** A few demands that cannot be met together, and all that rule out one of those. None, if there is no conflict. */

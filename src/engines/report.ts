@@ -1,6 +1,6 @@
 // The findings, for a person to read.
 import { paint, printable } from '../terminal.js';
-import { allowedBy, behindConflict, type Demand } from './demands.js';
+import { allowedBy, behindBound, behindConflict, type Demand } from './demands.js';
 import { listNames } from './packages.js';
 import type { Finding } from './survey.js';
 import { admits, formatRange, isEmpty, lowestOf, type Span } from './version-set.js';
@@ -27,12 +27,9 @@ function section({ engine, demands, allowed }: Finding): string {
 }
 
 function boundRows(span: Span, demands: Demand[]): Row[] {
-  return (['from', 'below'] as const).flatMap((side) => {
-    const bound = span[side]?.version;
-    if (bound === undefined || bound === '0.0.0') return [];
-    const behind = demands.filter(({ set }) => set.releases.some((it) => it[side]?.version === bound));
-    return rowsFor(`${side} ${bound}`, behind);
-  });
+  return (['from', 'below'] as const).flatMap((side) =>
+    rowsFor(`${side} ${span[side]}`, behindBound(demands, span, side)),
+  );
 }
 
 function rowsFor(label: string, demands: Demand[]): Row[] {

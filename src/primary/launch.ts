@@ -1,5 +1,5 @@
 // Works out the command that starts a version's workers.
-import { readdirSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { type Env, isEnv, type Logger, runnerFile, type Settings } from '../options.js';
 import { messageOf, type Version } from '../protocol.js';
@@ -23,22 +23,49 @@ export interface Preparation {
 }
 
 /** Throws a `ReleaseError` if the version cannot be started. */
-export async function prepareCommand(
-  settings: Settings,
-  version: Version,
-  _preparation: Preparation,
-): Promise<Command> {
-  const { root, run, entry, nodeArgs } = settings;
-  const node = { path: process.execPath, version: process.version };
-  const env = { ...envFor(settings, version), VERSWITCH_VERSION: String(version) };
-  if (run) {
-    const execArgv = ['--require', AGENT, ...process.execArgv, ...nodeArgs];
-    const classicEnv = { ...env, AUTO_VERSION_SWITCH: String(version) };
-    return { node, exec: runnerFile() ?? '', args: process.argv.slice(2), execArgv, cwd: undefined, env: classicEnv };
+export async function prepareCommand(settings: Settings, version: Version, preparation: Preparation): Promise<Command> {
+  const { root, run, entry } = settings;
+  const given: Env = { ...envFor(settings, version), VERSWITCH_VERSION: String(version) };
+  const release = run ? undefined : findRelease(root, version, entry);
+  // A user's `run` may load from anywhere, but a folder in the usual place is taken to be its release.
+  const folder = release?.folder ?? findFolder(root, version);
+  const loader = release?.nodeArgs ?? [];
+  let node = { path: process.execPath, version: process.version };
+  let inherited = run ? process.execArgv : [];
+  const env = release ? { PWD: release.folder, ...given } : { ...given, AUTO_VERSION_SWITCH: String(version) };
+  if (folder && mayAskForNode(folder)) {
+    const { chooseNode } = require('../runtime/choose.js') as typeof import('../runtime/choose.js');
+    const { installNode, strictEngines } = settings;
+    const { signal } = preparation;
+    const log = about(version, preparation.log);
+    node = await chooseNode(folder, { installNode, strictEngines, log, signal, root, typeScript: loader.length > 0 });
+    if (node.path !== process.execPath) {
+      const { flagsFor, pathFor } = require('../runtime/adapt.js') as typeof import('../runtime/adapt.js');
+      inherited = await flagsFor(node, { inherited, nodeArgs: settings.nodeArgs }, log, signal);
+      Object.assign(env, { PATH: pathFor(node, given.PATH ?? process.env.PATH) });
+      log.info({ node: node.version }, `Node ${node.version} is chosen (${node.path}).`);
+    }
   }
-  const release = findRelease(root, version, entry);
-  const execArgv = ['--require', AGENT, ...release.nodeArgs, ...nodeArgs];
-  return { node, exec: release.entry, args: [], execArgv, cwd: release.folder, env: { PWD: release.folder, ...env } };
+  const execArgv = ['--require', AGENT, ...inherited, ...loader, ...settings.nodeArgs];
+  if (release) return { node, exec: release.entry, args: [], execArgv, cwd: release.folder, env };
+  return { node, exec: runnerFile() ?? '', args: process.argv.slice(2), execArgv, cwd: undefined, env };
+}
+
+/** A quick look, so that a release which says nothing of Node loads none of the code that chooses one. */
+function mayAskForNode(folder: string): boolean {
+  if (existsSync(join(folder, '.nvmrc')) || existsSync(join(folder, '.node-version'))) return true;
+  const manifest = join(folder, 'package.json');
+  try {
+    return existsSync(manifest) && /"(engines|workspaces|\w*[dD]ependencies)"/.test(readFileSync(manifest, 'latin1'));
+  } catch {
+    return true;
+  }
+}
+
+function about(version: Version, log: Logger): Pick<Logger, 'info' | 'warn'> {
+  const method = (level: keyof Logger) => (fields: object, message: string) =>
+    log[level]({ version: String(version), ...fields }, `${version}: ${message}`);
+  return { info: method('info'), warn: method('warn') };
 }
 
 /** A user's `run` may load from anywhere. If it fails while the usual folder is missing, that folder is waited for. */

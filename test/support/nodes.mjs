@@ -1,0 +1,109 @@
+// Nodes for tests: real ones from the npm registry, and fake ones on a fake machine with a fake registry.
+import { execFileSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { once } from 'node:events';
+import fs from 'node:fs';
+import http from 'node:http';
+import os from 'node:os';
+import path from 'node:path';
+import { onTestFinished } from 'vitest';
+import { packageFor } from '../../dist/runtime/portable/install.js';
+import { folderWith, HOST, PROJECT, run } from './site.mjs';
+
+const PACKAGE = packageFor(process.platform, process.arch);
+const SHELF = `verswitch/node-${process.platform}-${process.arch}`;
+const KEPT = path.join(os.tmpdir(), `verswitch-test-nodes-${process.getuid()}`);
+const INSTALL = `
+  const { installNode } = require('./dist/runtime/portable/install.js');
+  const run = require('./dist/runtime/run.js').runUntil();
+  installNode({ fits: (version) => version.startsWith(process.argv[1]) }, { run, projects: [], onStart() {} });`;
+
+const namesIn = (folder) => (fs.existsSync(folder) ? fs.readdirSync(folder).sort() : []);
+
+/** The real Node of this major, kept between runs. With no registry, its tests are skipped, but never in CI. */
+export async function realNode(major) {
+  const kept = () =>
+    namesIn(path.join(KEPT, SHELF))
+      .map((version) => ({ version, path: path.join(KEPT, SHELF, version, 'bin/node') }))
+      .find((it) => it.version.startsWith(`v${major}.`) && fs.existsSync(it.path));
+  if (kept()) return kept();
+  fs.mkdirSync(KEPT, { recursive: true, mode: 0o700 });
+  const env = { ...process.env, XDG_CACHE_HOME: KEPT, npm_config_cache: path.join(KEPT, 'npm') };
+  const { output } = await run(process.execPath, ['-e', INSTALL, `v${major}.`], { cwd: PROJECT, env });
+  const isUnavailable = output === '' || output.includes('npm view');
+  if (kept()) return kept();
+  if (process.env.REQUIRE_ALL_TESTS || !isUnavailable) throw new Error(`Node ${major} was not installed:\n${output}`);
+  process.stderr.write(`No registry offers Node ${major}, so the tests that need it are skipped.\n`);
+}
+
+/** A script that reports this version, and otherwise is the running Node with FAKE_NODE set. */
+export const fakeNode = (version) =>
+  `#!/bin/sh\n[ $# = 1 ] && [ "$1" = --version ] && echo v${version} && exit\nFAKE_NODE=${version} exec '${process.execPath}' "$@"\n`;
+
+/** A home folder with these programs, and an environment in which nothing else is found or written. */
+export function fakeMachine(programs = {}, registry = undefined) {
+  const npmrc = `${registry ? `registry=${registry}` : 'offline=true'}\nfetch-retries=0\n`;
+  const home = folderWith({ ...programs, '.npmrc': npmrc });
+  for (const name of Object.keys(programs)) fs.chmodSync(path.join(home, name), 0o755);
+  const tools = path.join(home, 'tools');
+  fs.mkdirSync(tools);
+  fs.symlinkSync(process.execPath, path.join(tools, 'node'));
+  const npm = process.env.PATH.split(path.delimiter)
+    .map((it) => path.join(it, 'npm'))
+    .find(fs.existsSync);
+  fs.symlinkSync(npm, path.join(tools, 'npm'));
+  const inherited = Object.keys(process.env).filter((it) =>
+    /^(npm_|XDG_|NVM_|FNM_|VOLTA_|ASDF_|MISE_)|_proxy$/i.test(it),
+  );
+  const env = {
+    ...Object.fromEntries(inherited.map((name) => [name, undefined])),
+    HOME: home,
+    N_PREFIX: path.join(home, 'n'),
+    PATH: [`${home}/shims`, `${home}/bin`, tools].join(path.delimiter),
+  };
+  const cache = path.join(home, '.cache', SHELF);
+  /** Puts a real Node where nvm would have it. */
+  const add = (node) => {
+    fs.mkdirSync(`${home}/.nvm/versions/node`, { recursive: true });
+    fs.symlinkSync(path.join(node.path, '../..'), `${home}/.nvm/versions/node/${node.version}`);
+  };
+  return { home, env, cache, add, cached: () => namesIn(cache) };
+}
+
+/** Publishes each version with this text as its bin/node. While `held` is a promise, downloads wait for it. */
+export async function fakeRegistry(binaries) {
+  const registry = { downloads: [], held: undefined, isDown: false };
+  const scratch = folderWith();
+  const tarballs = new Map();
+  const server = http.createServer(async (request, response) => {
+    if (registry.isDown) return request.socket.destroy();
+    if (request.url === `/${PACKAGE}`)
+      return response.end(JSON.stringify({ name: PACKAGE, versions, 'dist-tags': { latest } }));
+    if (!tarballs.has(request.url)) return response.writeHead(404).end('{}');
+    registry.downloads.push(path.basename(request.url, '.tgz'));
+    await registry.held;
+    response.end(tarballs.get(request.url));
+  });
+  await once(server.listen(0, HOST), 'listening');
+  onTestFinished(() => server.close().closeAllConnections());
+  registry.url = `http://${HOST}:${server.address().port}/`;
+  registry.scriptRan = () => fs.existsSync(`${scratch}/ran`);
+  const latest = Object.keys(binaries).at(-1);
+  const versions = {};
+  for (const [version, binary] of Object.entries(binaries)) {
+    const manifest = {
+      name: PACKAGE,
+      version,
+      bin: { node: 'bin/node' },
+      scripts: { install: `: > '${scratch}/ran'` },
+    };
+    const folder = folderWith({ 'package/package.json': manifest, 'package/bin/node': binary });
+    const tarball = execFileSync('tar', ['-czf', '-', '-C', folder, 'package']);
+    const integrity = `sha512-${createHash('sha512').update(tarball).digest('base64')}`;
+    tarballs.set(`/${version}.tgz`, tarball);
+    versions[version] = { ...manifest, dist: { tarball: `${registry.url}${version}.tgz`, integrity } };
+  }
+  return registry;
+}
+
+export const fakeNodes = (...versions) => Object.fromEntries(versions.map((version) => [version, fakeNode(version)]));
