@@ -2,6 +2,7 @@
 import { inspect } from 'node:util';
 import { nearest } from '../nearest.js';
 import { OptionError, type Options, type Rule, rules } from '../options.js';
+import { START_OPTIONS } from './start-options.js';
 
 export interface CommonConfig {
   /** The deployment or the project. The default is the current folder. */
@@ -15,18 +16,6 @@ export interface CommonConfig {
   onProgress?(line: string): void;
   signal?: AbortSignal;
 }
-
-/** The supervisor's options that say how a release starts. */
-export const START_OPTIONS = [
-  'entry',
-  'env',
-  'nodeArgs',
-  'readyPath',
-  'waitReady',
-  'readyTimeoutMs',
-  'installNode',
-  'strictEngines',
-] as const;
 
 export interface ReleasesConfig extends CommonConfig, Pick<Options<string>, (typeof START_OPTIONS)[number]> {
   good: string | number;

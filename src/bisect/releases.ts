@@ -5,11 +5,12 @@ import { type Logger, OptionError, resolveOptions, type Settings } from '../opti
 import { prepareCommand } from '../primary/launch.js';
 import { messageOf } from '../protocol.js';
 import { findFolder, isPathSegment, listReleases, ReleaseError } from '../release.js';
-import { checkConfig, RELEASE_CHECKS, type ReleasesConfig, START_OPTIONS } from './config.js';
+import { checkConfig, RELEASE_CHECKS, type ReleasesConfig } from './config.js';
 import { narrow, type Verdict } from './narrow.js';
 import { orderReleases } from './order.js';
 import { startPrivately } from './private-release.js';
 import { BisectError, Session } from './session.js';
+import { START_OPTIONS } from './start-options.js';
 
 export interface ReleaseTrial {
   version: string;

@@ -1,18 +1,8 @@
 import type { Command } from 'commander';
+import { START_OPTIONS } from '../bisect/start-options.js';
 import { rules } from '../options.js';
 import { optionFor, toNumber } from './start.js';
 import { addVerb } from './verb.js';
-
-const STARTING = [
-  'entry',
-  'env',
-  'nodeArgs',
-  'readyPath',
-  'waitReady',
-  'readyTimeoutMs',
-  'installNode',
-  'strictEngines',
-];
 
 export function addBisect(program: Command): void {
   const verb = addVerb(program, 'bisect [config]', 'find the release or dependency that broke', [
@@ -26,8 +16,8 @@ export function addBisect(program: Command): void {
     .optionsGroup('Releases:')
     .option('--good <version>', 'a release that passes')
     .option('--bad <version>', 'a later release that fails');
-  for (const [name, rule] of Object.entries(rules)) {
-    const option = STARTING.includes(name) && optionFor(name, rule);
+  for (const name of START_OPTIONS) {
+    const option = optionFor(name, rules[name]);
     if (option) verb.addOption(option);
   }
   verb
