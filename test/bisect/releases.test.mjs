@@ -5,6 +5,7 @@ import http from 'node:http';
 import path from 'node:path';
 import { expect, onTestFinished, test } from 'vitest';
 import { bisectReleases } from '../../dist/bisect/index.js';
+import { fakeMachine, fakeNode } from '../support/nodes.mjs';
 import { CLI, folderWith, isAlive, NODE, PROJECT, run, startSite, until } from '../support/site.mjs';
 
 const serve = (body, address = 'process.env.PORT') =>
@@ -85,6 +86,15 @@ test('skipped releases, and folders with no entry, make the answer a range', asy
   const result = await bisectReleases(skipping);
   expect(result).toMatchObject({ lastGood: 'v1', firstBad: 'v4', exact: false, suspects: ['v2', 'v3', 'v4'] });
   expect((await run(NODE, cli(skipping))).stdout).toContain('the first bad one is any of v2, v3, v4');
+});
+
+test('each release runs on the Node that it needs, and is skipped if none fits', async () => {
+  const { env } = fakeMachine({ '.nvm/versions/node/v98.0.0/bin/node': fakeNode('98.0.0') });
+  const app = serve("process.env.FAKE_NODE ?? 'ok'");
+  const config = releases([app, { 'app.js': app, '.nvmrc': '97' }, { 'app.js': app, '.nvmrc': '98' }]);
+  const result = JSON.parse((await run(NODE, cli(config, '--json'), { env })).stdout);
+  expect(result).toMatchObject({ firstBad: 'v3', output: 'got 98.0.0', suspects: ['v2', 'v3'] });
+  expect(result.trials.at(-1)).toMatchObject({ verdict: 'skip', reason: expect.stringContaining('needs Node') });
 });
 
 test('a release that crashes as it starts is bad, and its error is shown', async () => {
