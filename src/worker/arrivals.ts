@@ -35,16 +35,16 @@ export class Arrivals {
     this.channel.send({ type: 'adopted', id: arrival.id, ok: true }, undefined, () => {
       const socket = endpoint.deliver(client);
       const { keepAliveMs } = arrival.passage;
-      if (socket && keepAliveMs !== undefined) this.#keepAlive(socket, keepAliveMs);
+      if (socket && keepAliveMs !== undefined) this.#keepAlive(endpoint, socket, keepAliveMs);
       this.arrived(endpoint, socket, arrival);
       settled();
     });
   }
 
   /** To this server the connection is new, but its client was told how long it may stay idle. */
-  #keepAlive(socket: Socket, keepAliveMs: number): void {
+  #keepAlive({ server }: Endpoint, socket: Socket, keepAliveMs: number): void {
     this.#promised.set(socket, keepAliveMs);
-    excuseFromHeadersTimeout(socket);
+    excuseFromHeadersTimeout(server, socket);
     if (!(keepAliveMs > 0)) return;
     const expire = () => socket.bytesRead === 0 && socket.destroy();
     const timer = setTimeout(expire, Math.min(keepAliveMs + KEEP_ALIVE_MARGIN_MS, 2 ** 31 - 1)).unref();

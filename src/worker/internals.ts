@@ -39,7 +39,12 @@ interface StreamHandle extends Handle {
 interface Parser {
   socket: Socket | null;
   incoming: object | null;
-  remove?(): void;
+}
+
+interface ParserList {
+  idle(): Parser[];
+  /** Takes those that are past a time limit off the list of active ones, until their next message begins. */
+  expired?(...limits: number[]): Parser[];
 }
 
 type HttpSocket = Socket & { _handle?: StreamHandle; _httpMessage?: ServerResponse; parser?: Parser };
@@ -81,7 +86,7 @@ export function divertSignal(signal: NodeJS.Signals, listener: () => void, handl
   for (const other of earlier) process.on(signal, other);
 }
 
-function parserList(server: Server): { idle(): Parser[] } | undefined {
+function parserList(server: Server): ParserList | undefined {
   const key = Object.getOwnPropertySymbols(server).find(({ description }) => description === 'http.server.connections');
   const list = key && Reflect.get(server, key);
   return typeof list?.idle === 'function' ? list : undefined;
@@ -135,9 +140,17 @@ export function holdReads(socket: Socket): () => void {
   };
 }
 
+const excused = new WeakSet<Socket>();
+
 /** Node gives a new connection `headersTimeout` to speak, then a 408. This lifts that until its next request begins. */
-export function excuseFromHeadersTimeout(socket: Socket): void {
-  (socket as HttpSocket).parser?.remove?.();
+export function excuseFromHeadersTimeout(server: Server, socket: Socket): void {
+  excused.add(socket);
+  // Not `parser.remove()`: after that, Node 24 parses nothing more.
+  const list = parserList(server);
+  const expired = list?.expired;
+  if (!expired || Object.hasOwn(list, 'expired')) return;
+  const isExcused = (it: Socket | null) => it !== null && excused.has(it) && it.bytesRead === 0;
+  list.expired = (...limits) => expired.apply(list, limits).filter((parser) => !isExcused(parser.socket));
 }
 
 interface TlsServer {

@@ -1,8 +1,10 @@
 import { expect, test } from 'vitest';
 import { fakeMachine, fakeNodes, fakeRegistry, realNode } from '../support/nodes.mjs';
 import { projectFiles } from '../support/packages.mjs';
-import { createSite, traffic, until } from '../support/site.mjs';
+import { createSite, NODE, run, traffic, until } from '../support/site.mjs';
 
+const own = (await run(NODE, ['--version'])).stdout.trim();
+const other = await realNode(own.startsWith('v24.') ? 22 : 24);
 const eighteen = await realNode(18);
 
 const APP = `
@@ -18,6 +20,25 @@ function siteWith(node, setup) {
   machine.add(node);
   return createSite({ app: APP, env: machine.env, ...setup });
 }
+
+test.skipIf(!other)('Node 20 to 24 and back under load loses no request, and connections are handed over', async () => {
+  const site = await siteWith(other, { options: { workers: 2 } });
+  site.write('versions/v2/package.json', JSON.stringify({ engines: { node: other.version } }));
+  await site.start();
+  const load = traffic(site.port, { clients: 16 });
+  const fresh = traffic(site.port, { clients: 2, keepAlive: false });
+  await load.reaches('v1');
+  for (const [version, node] of Object.entries({ v2: other.version, v1: own })) {
+    await site.deploy(version);
+    await load.reaches(version);
+    await site.downTo(2);
+    expect(site.all({ msg: 'started' }).at(-1)).toMatchObject({ app: version, node });
+    expect((await site.status()).workers.map((worker) => worker.node)).toEqual([node, node]);
+  }
+  expect([...(await load.stop()), ...(await fresh.stop())]).toEqual([]);
+  expect(load.results.filter(({ reused }) => !reused)).toHaveLength(16);
+  expect(site.all({ app: 'v2', msg: 'started' })[0].child).toBe(other.version);
+});
 
 test.skipIf(!eighteen)('a TypeScript release runs on Node 18, and takes over connections', async () => {
   const site = await siteWith(eighteen);
