@@ -1,5 +1,6 @@
 import { expect } from 'vitest';
-import { test } from '../support/redis.mjs';
+import { Ledger } from '../../dist/fleet/ledger.js';
+import { startRedis, test } from '../support/redis.mjs';
 import { until } from '../support/wait.mjs';
 import { failure, Simulation } from './simulation.mjs';
 
@@ -12,6 +13,15 @@ test('hosts that come before any version wait, and all start on the first', asyn
   await until(() => fleet.hosts.every(({ candidate }) => candidate === 'v1'));
   fleet.release('v1');
   expect(await outcome).toEqual({ ok: true, message: 'v1 is serving on 3 hosts.' });
+});
+
+test('a host with nothing to fall back on reports its failure before it gives up', async () => {
+  const fleet = await Simulation.empty();
+  const host = fleet.add();
+  host.broken.add('v1');
+  await fleet.rounds();
+  expect(await fleet.deploy('v1')).toMatchObject(failure('v1 failed on host-0, where it threw.*no good version'));
+  expect(host.mailbox.state.fatal).toContain('v1 threw');
 });
 
 test('a version that was set with no host is started at once, with the stored one to fall back on', async () => {
@@ -111,4 +121,25 @@ test.each(['elsewhere', 'host-0'])('two hosts with one name take separate turns 
   await until(() => fleet.hosts.some(({ lines }) => /Another host of the fleet is called host-0/.test(lines)));
   expect((await fleet.deploy('v2')).message).toBe('v2 is serving on 2 hosts.');
   expect(fleet.mostAtOnce).toBe(1);
+});
+
+test('a heartbeat takes as many commands among 500 hosts as among 8', async () => {
+  const redis = await startRedis();
+  const ledger = new Ledger(redis.url, 'shop', 3_600_000);
+  await ledger.look({ keepTime: true });
+  await redis.send('HSET', 'verswitch:v1:{shop}:plan', 'gatherUntil', '0');
+  await ledger.deploy('v2');
+  const report = { version: 'v1', stamp: 0, rollout: 0, progress: 'waiting' };
+  const beat = (at) =>
+    ledger.beat({ member: `place:${at}`, instance: 'one', report, memory: { good: ['v1'], goodAt: 0 } }, 30_000);
+  const commandsAmong = async (size) => {
+    for (let at = 0; at < size; at++) await beat(at);
+    await redis.send('CONFIG', 'RESETSTAT');
+    await beat(1);
+    return (await redis.send('INFO', 'commandstats')).match(/cmdstat_[^,]+/g).sort();
+  };
+  const few = await commandsAmong(8);
+  expect(few).toContain('cmdstat_evalsha:calls=1');
+  expect(await commandsAmong(500)).toEqual(few);
+  ledger.close();
 });

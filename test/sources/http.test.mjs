@@ -1,8 +1,9 @@
 import { once } from 'node:events';
 import http from 'node:http';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { httpSource } from '../../dist/index.mjs';
 import { Poller } from '../../dist/sources/poller.js';
+import { traitsOf } from '../../dist/sources/source.js';
 import { CLI, createSite, HOST, until } from '../support/site.mjs';
 
 async function serve(answer) {
@@ -103,6 +104,22 @@ test('a silent server is hung up on at fetchTimeoutMs, and at a stop', async () 
   await until(() => silent.requests[0]);
   await patient.stop();
   await until(() => silent.requests[0].socket.destroyed);
+});
+
+test('the time between polls varies by a fifth either way', async () => {
+  vi.useFakeTimers();
+  onTestFinished(() => vi.useRealTimers());
+  const strategy = httpSource('http://unused.invalid');
+  traitsOf(strategy).ask = async () => 'v1';
+  const times = [];
+  const checked = () => times.push(performance.now());
+  const poller = new Poller({ strategy, pollIntervalMs: 1000, fetchTimeoutMs: 5000, checked });
+  poller.start();
+  await vi.advanceTimersByTimeAsync(200_000);
+  await poller.stop();
+  const gaps = times.slice(1).map((time, at) => time - times[at]);
+  expect(Math.min(...gaps)).toSatisfy((gap) => gap >= 800 && gap < 900);
+  expect(Math.max(...gaps)).toSatisfy((gap) => gap > 1100 && gap <= 1201);
 });
 
 test.each([
