@@ -92,6 +92,8 @@ export interface Passage {
   keepAliveMs?: number;
   /** With `lend`: how many requests the canary may answer on it. */
   quota?: number;
+  /** More are right behind it, so the receiver may wait a moment and confirm them together. */
+  inCrowd?: boolean;
 }
 
 export interface Report {
@@ -125,7 +127,7 @@ export type ToPrimary =
   | { type: 'surge' }
   | { type: 'check' }
   | { type: 'offer'; id: number; passage: Passage }
-  | { type: 'adopted'; id: number; ok: boolean }
+  | { type: 'adopted'; ids: number[]; ok: boolean }
   | { type: 'refund'; lender: number; key: string; requests: number }
   | { type: 'forced'; connections: number }
   | { type: 'drained' }
@@ -143,7 +145,7 @@ export type ToWorker =
   | { type: 'declared-ready' }
   | { type: 'checked'; error?: string }
   | { type: 'adopt'; id: number; passage: Passage; lender: number }
-  | { type: 'taken'; id: number; ok: boolean }
+  | { type: 'taken'; ids: number[]; ok: boolean }
   | { type: 'refund'; key: string; requests: number }
   | { type: 'shed'; connections: number }
   | { type: 'drain'; last: boolean }

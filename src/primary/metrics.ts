@@ -72,8 +72,8 @@ export class Metrics implements Traffic {
     }
   }
 
-  handedOver(): void {
-    this.#handedOver.inc();
+  handedOver(connections: number): void {
+    this.#handedOver.inc(connections);
   }
 
   forced(connections: number): void {

@@ -26,7 +26,7 @@ const SYNC_TIMEOUT_MS = 2000;
 
 export interface Traffic {
   answered(version: Version, byClass: number[]): void;
-  handedOver(): void;
+  handedOver(connections: number): void;
   forced(connections: number): void;
 }
 
@@ -58,7 +58,7 @@ export class Pool implements WorkerListener {
   constructor(private readonly setup: PoolSetup) {
     const { settings, log, state } = setup;
     this.#listeners = new Listeners(log, settings.readyTimeoutMs, () => this.follow());
-    this.#relay = new Relay(this.#listeners, state, () => this.traffic?.handedOver());
+    this.#relay = new Relay(this.#listeners, state, (connections) => this.traffic?.handedOver(connections));
     this.#parcels = new Parcels(this.workers, state);
     this.#reportEveryMs = Math.max(10, Math.min(1000, (settings.hangTimeoutMs || Number.POSITIVE_INFINITY) / 4));
     this.#watchdog = setInterval(() => this.#makeRound(), this.#reportEveryMs);
@@ -134,7 +134,7 @@ export class Pool implements WorkerListener {
     surge: () => this.#balanceNow(),
     check: () => this.setup.checkSoon(),
     offer: (worker, message, handle) => this.#relay.offer(worker, message, handle),
-    adopted: (worker, { id, ok }) => this.#relay.adopted(worker, id, ok),
+    adopted: (worker, { ids, ok }) => this.#relay.adopted(worker, ids, ok),
     refund: (worker, { lender, key, requests }) => {
       this.#relay.refunded(worker, requests);
       this.workers.get(lender)?.send({ type: 'refund', key, requests });

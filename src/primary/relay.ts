@@ -27,21 +27,22 @@ export class Relay {
   constructor(
     private readonly listeners: Listeners,
     private readonly state: () => State,
-    private readonly moved: () => void,
+    private readonly moved: (connections: number) => void,
   ) {}
 
   offer(sender: WorkerProcess, { id, passage }: MessageOf<ToPrimary, 'offer'>, handle?: Handle): void {
     if (handle) this.#forward({ sender, offerId: id, passage, handle, tried: [] });
-    else sender.send({ type: 'taken', id, ok: false });
+    else sender.send({ type: 'taken', ids: [id], ok: false });
   }
 
-  adopted(receiver: WorkerProcess, id: number, ok: boolean): void {
-    const transfer = this.#transfers.get(id);
-    if (!transfer) return;
-    this.#transfers.delete(id);
+  adopted(receiver: WorkerProcess, ids: number[], ok: boolean): void {
+    const transfers = ids.flatMap((id) => this.#transfers.get(id) ?? []);
+    for (const id of ids) this.#transfers.delete(id);
     if (ok) {
-      this.#finish(transfer, true);
-    } else {
+      this.#finish(transfers, true);
+      return;
+    }
+    for (const transfer of transfers) {
       receiver.connections--;
       this.refunded(receiver, transfer.passage.quota ?? 0);
       this.#forward(transfer);
@@ -50,7 +51,7 @@ export class Relay {
 
   /** A worker reads a connection only after its yes, so one that it never confirmed is untouched. */
   workerEnded(worker: WorkerProcess): void {
-    for (const [id, { tried }] of [...this.#transfers]) if (tried.at(-1) === worker) this.adopted(worker, id, false);
+    this.adopted(worker, this.#unconfirmedBy(worker), false);
   }
 
   refunded(canary: WorkerProcess, requests: number): void {
@@ -72,7 +73,7 @@ export class Relay {
     const { sender, passage, handle } = transfer;
     const receiver = this.#chooseReceiver(transfer);
     if (!receiver || (passage.purpose === 'lend' && !this.#spendCredit(passage.quota ?? 1))) {
-      this.#finish(transfer, false);
+      this.#finish([transfer], false);
       return;
     }
     const id = ++this.#lastId;
@@ -88,11 +89,9 @@ export class Relay {
     // An offer can cross a promotion. A connection that is now in the right place stays there.
     if (!socket || (passage.purpose === 'leave' && stateOf(state, sender) === 'serving')) return undefined;
     const isUnread = passage.purpose === 'lend' && passage.keepAliveMs === undefined;
-    const waitingOn = (worker: WorkerProcess) =>
-      [...this.#transfers.values()].filter((it) => it.tried.at(-1) === worker).length;
     // Unconfirmed connections weigh double, so that a worker that has stopped responding is soon passed over.
     const load = (worker: WorkerProcess) =>
-      worker.connections + waitingOn(worker) + 1000 * Math.max(0, worker.silentRounds - 1);
+      worker.connections + this.#unconfirmedBy(worker).length + 1000 * Math.max(0, worker.silentRounds - 1);
     const choices = holdersIn(state, socket, passage.purpose === 'lend' ? 'canary' : 'serving')
       .filter(([worker, { movable }]) => (movable || isUnread) && worker !== sender && !tried.includes(worker))
       .map(([worker]) => worker);
@@ -111,11 +110,18 @@ export class Relay {
     return true;
   }
 
-  #finish({ sender, offerId, handle }: Transfer, ok: boolean): void {
-    handle.close();
-    sender.send({ type: 'taken', id: offerId, ok });
-    if (!ok) return;
-    sender.connections = Math.max(0, sender.connections - 1);
-    this.moved();
+  #unconfirmedBy(worker: WorkerProcess): number[] {
+    return [...this.#transfers].filter(([, { tried }]) => tried.at(-1) === worker).map(([id]) => id);
+  }
+
+  #finish(transfers: Transfer[], ok: boolean): void {
+    for (const { handle } of transfers) handle.close();
+    for (const sender of new Set(transfers.map((it) => it.sender))) {
+      const ids = transfers.filter((it) => it.sender === sender).map((it) => it.offerId);
+      sender.send({ type: 'taken', ids, ok });
+      if (!ok) continue;
+      sender.connections = Math.max(0, sender.connections - ids.length);
+      this.moved(ids.length);
+    }
   }
 }

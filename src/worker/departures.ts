@@ -10,6 +10,8 @@ import { handleOf, holdReads, responseOn, socketsBetweenMessages, speaksHttp1 } 
 const MAX_IN_TRANSIT = 32;
 /** A connection can become idle with no event: the end of an upload that was answered early. */
 const SWEEP_EVERY_MS = 50;
+/** With fewer waiting, each is confirmed alone, so that a receiver which dies takes as few as possible with it. */
+const MIN_CROWD = 500;
 
 export interface Ticket {
   purpose: Passage['purpose'];
@@ -47,7 +49,9 @@ export class Departures {
     /** The idle time that a previous worker promised, for a connection that has not spoken here. */
     private readonly promisedKeepAlive: (socket: Socket) => number | undefined,
   ) {
-    channel.on('taken', ({ id, ok }) => this.#settle(id, ok));
+    channel.on('taken', ({ ids, ok }) => {
+      for (const id of ids) this.#settle(id, ok);
+    });
     channel.onLost(() => {
       // The connection may have arrived. Two readers would garble it, so this one lets go.
       for (const id of [...this.#inTransit.keys()]) this.#settle(id, true);
@@ -168,7 +172,7 @@ export class Departures {
     socket.setTimeout(0);
     const keepAliveMs =
       socket.bytesRead > 0 ? (endpoint.server as HttpServer).keepAliveTimeout : this.promisedKeepAlive(socket);
-    this.offer({ key, purpose, quota, keepAliveMs }, handle, (taken) => {
+    this.offer({ key, purpose, quota, keepAliveMs, inCrowd: this.#idle.length >= MIN_CROWD }, handle, (taken) => {
       this.#leaving.delete(socket);
       if (taken) {
         socket.destroy();

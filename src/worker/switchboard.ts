@@ -31,7 +31,7 @@ export class Switchboard implements Traffic {
   readonly endpoints = new Set<Endpoint>();
   readonly #lender: Lender;
   readonly #borrower: Borrower;
-  #arriving = 0;
+  readonly #arrivals: Arrivals;
   #watchesRequests = false;
   #limit: 'none' | 'no-accepting' | 'no-moving' = 'none';
 
@@ -39,18 +39,14 @@ export class Switchboard implements Traffic {
     private readonly channel: Channel,
     private readonly reporter: Reporter,
   ) {
-    const arrivals = new Arrivals(channel, (...args) => this.#arrived(...args));
-    this.departures = new Departures(channel, (socket) => arrivals.promisedKeepAlive(socket));
+    this.#arrivals = new Arrivals(channel, this.#listeningOn.bind(this), this.#arrived.bind(this));
+    this.departures = new Departures(channel, (socket) => this.#arrivals.promisedKeepAlive(socket));
     this.#lender = new Lender(this.departures);
     this.#borrower = new Borrower(channel, this.departures);
     channel.on('route', ({ key, route }, listener) => {
       const endpoint = this.#listeningOn(key);
       if (endpoint) this.#follow(endpoint, route, listener as ListeningHandle | undefined);
       else listener?.close();
-    });
-    channel.on('adopt', (arrival, client) => {
-      this.#arriving++;
-      arrivals.adopt(arrival, client, this.#listeningOn(arrival.passage.key), () => this.#arriving--);
     });
     channel.on('refund', ({ key, requests }) => {
       const endpoint = this.#listeningOn(key);
@@ -66,7 +62,7 @@ export class Switchboard implements Traffic {
 
   /** Nothing is accepted, open or on its way. */
   get isEmpty(): boolean {
-    if (this.departures.inTransit > 0 || (this.#arriving > 0 && process.connected)) return false;
+    if (this.departures.inTransit > 0 || (this.#arrivals.pending > 0 && process.connected)) return false;
     return [...this.endpoints].every(({ route, sockets }) => route.mode !== 'serve' && sockets.size === 0);
   }
 
@@ -194,8 +190,7 @@ export class Switchboard implements Traffic {
     this.departures.answered(socket);
   }
 
-  #arrived(endpoint: Endpoint, socket: Socket | undefined, arrival: Arrival): void {
-    if (!socket) return;
+  #arrived(endpoint: Endpoint, socket: Socket, arrival: Arrival): void {
     const { mode } = endpoint.route;
     if (mode === 'borrow') this.#borrower.arrived(endpoint, socket, arrival);
     else if (mode === 'move') this.departures.add(endpoint, socket, { purpose: 'leave' });

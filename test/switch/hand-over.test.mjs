@@ -132,6 +132,16 @@ test('a slow request delays neither this switch nor the next', async () => {
   expect(await slow).toMatchObject({ version: 'v1', status: 200 });
 });
 
+test('a crowd of idle connections, which is confirmed in batches, moves whole', async () => {
+  const site = await startSite();
+  const agents = Array.from({ length: 800 }, () => new http.Agent({ keepAlive: true }));
+  const [old] = await Promise.all(agents.map((agent) => site.ask({ agent })));
+  await site.deploy('v2');
+  await until(() => !isAlive(old.pid));
+  const next = await Promise.all(agents.map((agent) => site.ask({ agent })));
+  expect(next.filter(({ reused, version }) => reused && version === 'v2')).toHaveLength(800);
+});
+
 test('an idle connection follows switch after switch', async () => {
   const site = await startSite();
   const connection = await usedConnection(site);
