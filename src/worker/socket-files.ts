@@ -1,6 +1,5 @@
 // Apps remove their socket file before they listen and when they stop. Here the file is the primary's, and in use.
 import fs from 'node:fs';
-import { syncBuiltinESMExports } from 'node:module';
 import { resolve } from 'node:path';
 
 type Remove = (path: unknown, ...rest: unknown[]) => unknown;
@@ -15,7 +14,8 @@ export function protectSocketFile(file: string): void {
       skipProtected(fs, name, (rest) => process.nextTick(rest.at(-1) as () => void, null));
       skipProtected(fs.promises, name, () => Promise.resolve());
     }
-    syncBuiltinESMExports();
+    // Only now, as node:module brings the whole ES module loader with it.
+    (require('node:module') as typeof import('node:module')).syncBuiltinESMExports();
   }
   files.add(file);
 }
