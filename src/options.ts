@@ -1,13 +1,26 @@
 // One table of options: their defaults, their checks, and the flags that `verswitch start` makes of them.
+
 import { statSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { basename, dirname, extname, resolve } from 'node:path';
-import { inspect } from 'node:util';
 import type { switchVersionIfNeeded } from './app.js';
-import { nearest } from './nearest.js';
+import { isRecord } from './is-record.js';
+import {
+  applyRules,
+  isWhole,
+  isWithin,
+  ms,
+  OptionError,
+  oneOf,
+  type Rule,
+  show,
+  strategy,
+  text,
+  yesOrNo,
+} from './option-rules.js';
 import type { Version } from './protocol.js';
+import type { Logger } from './reports.js';
 import type { CanaryPolicy } from './rollout/state.js';
-import { withoutUrls } from './sources/credentials.js';
 import { parseRedisUrl, REDIS_URL } from './sources/redis-url.js';
 import type { FetchExpectedVersion } from './sources/source.js';
 
@@ -15,9 +28,6 @@ export type Run<V extends Version = Version> = (version: V, check: typeof switch
 export type Env = Record<string, string | number | boolean | undefined>;
 
 const LOG_LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const;
-
-/** Any logger with pino's calling convention. */
-export type Logger = Record<'debug' | 'info' | 'warn' | 'error', (fields: object, message: string) => void>;
 
 /** docs/fleet.md describes each. */
 export interface FleetOptions {
@@ -67,50 +77,6 @@ export interface Settings extends Required<Omit<Options, NoDefault | 'workers' |
   workers: number;
   canary?: CanaryPolicy;
 }
-
-interface Kind {
-  allowed: string;
-  accepts(value: unknown): boolean;
-  /** How a flag spells the value. A kind without one has no flag. */
-  flag?: 'text' | 'number' | 'switch' | 'list' | 'pairs' | 'numbers';
-}
-
-export interface Rule extends Kind {
-  default?: unknown;
-  help?: string;
-  required?: boolean;
-  /** Its value, or that of any of its fields, may hold credentials. */
-  secret?: boolean;
-  /** The rules for an option that is an object of options. */
-  fields?: Record<string, Rule>;
-}
-
-/** Timers overflow beyond this, and fire at once. */
-const MAX_MS = 2 ** 31 - 1;
-
-const isWithin = (value: unknown, min: number, max: number) =>
-  typeof value === 'number' && value >= min && value <= max;
-const isWhole = (value: unknown, min: number, max: number) => Number.isInteger(value) && isWithin(value, min, max);
-const isRecord = (value: unknown): value is object =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
-const ms = (min: number): Kind => ({
-  allowed: `a number of milliseconds from ${min} to ${MAX_MS}`,
-  accepts: (value) => isWithin(value, min, MAX_MS),
-  flag: 'number',
-});
-const text = (allowed: string, pattern: RegExp): Kind => ({
-  allowed,
-  accepts: (value) => typeof value === 'string' && pattern.test(value),
-  flag: 'text',
-});
-const oneOf = (choices: readonly string[]): Kind => ({
-  allowed: `one of ${choices.join(', ')}`,
-  accepts: (value) => choices.includes(value as string),
-  flag: 'text',
-});
-const yesOrNo: Kind = { allowed: 'true or false', accepts: (value) => typeof value === 'boolean', flag: 'switch' };
-const strategy: Kind = { allowed: 'a function', accepts: (value) => typeof value === 'function' };
 
 export function isEnv(value: unknown): value is Env {
   const isPlain = (it: unknown) => ['string', 'number', 'boolean', 'undefined'].includes(typeof it);
@@ -255,44 +221,6 @@ export const rules: Record<keyof Options, Rule> = {
     help: 'serve /metrics and /healthz on this port, or host:port',
   },
 };
-
-/** A bad option. `option` is its name, such as `canary.steps`. */
-export class OptionError extends TypeError {
-  constructor(
-    readonly option: string,
-    readonly problem: string,
-  ) {
-    super(`verswitch: the option ${option} ${problem}`);
-  }
-}
-
-const show = (value: unknown, depth: number) =>
-  withoutUrls(inspect(value instanceof URL ? value.href : value, { depth, breakLength: Number.POSITIVE_INFINITY }));
-
-function applyRules(given: object, table: Record<string, Rule>, prefix = '', secret = false): Record<string, unknown> {
-  const names = Object.keys(table);
-  const stranger = Object.keys(given).find((name) => !names.includes(name));
-  if (stranger !== undefined) {
-    const meant = nearest(stranger, names);
-    const hint = meant ? ` Did you mean ${prefix}${meant}?` : '';
-    const was = secret ? '' : `(given ${show(Reflect.get(given, stranger), -1)}) `;
-    throw new OptionError(prefix + stranger, `${was}is unknown.${hint} The options are ${names.join(', ')}.`);
-  }
-  const entries = Object.entries(table).map(([name, rule]) => {
-    const value: unknown = Reflect.get(given, name);
-    if (value === undefined && rule.required)
-      throw new OptionError(prefix + name, `is missing. It must be ${rule.allowed}.`);
-    if (value === undefined) return [name, rule.default];
-    if (!rule.accepts(value)) {
-      if (rule.secret) throw new OptionError(prefix + name, `must be ${rule.allowed}.`);
-      // An environment may hold secrets.
-      const was = show(value, name === 'env' ? -1 : 1);
-      throw new OptionError(prefix + name, `must be ${rule.allowed}, but was ${was}.`);
-    }
-    return [name, rule.fields ? applyRules(value as object, rule.fields, `${name}.`, rule.secret) : value];
-  });
-  return Object.fromEntries(entries);
-}
 
 /** The script that this process was started with, if it has one. */
 export function runnerFile(): string | undefined {

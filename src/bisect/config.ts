@@ -1,7 +1,8 @@
 // What the two searches take, and its checks.
-import { inspect } from 'node:util';
-import { nearest } from '../nearest.js';
-import { OptionError, type Options, type Rule, rules } from '../options.js';
+
+import { isRecord } from '../is-record.js';
+import { applyRules, ms, type Rule, show, strategy, yesOrNo } from '../option-rules.js';
+import { type Options, rules } from '../options.js';
 import { START_OPTIONS } from './start-options.js';
 
 export interface CommonConfig {
@@ -37,37 +38,31 @@ export interface DependenciesConfig extends CommonConfig {
 
 export const DEFAULT_TIMEOUT_MS = 600_000;
 
-type Check = Pick<Rule, 'allowed' | 'accepts'> & { required?: boolean };
-
-export const isRecord = (value: unknown): value is Record<string, unknown> =>
-  typeof value === 'object' && value !== null && !Array.isArray(value);
-
 const isText = (value: unknown) => typeof value === 'string' && value.trim() !== '' && !value.includes('\0');
-const yesOrNo = rules.waitReady;
-const milliseconds = rules.readyTimeoutMs;
-const end: Check = {
+const milliseconds = ms(1);
+const end: Rule = {
   allowed: 'the name of a release',
   accepts: (value) => isText(value) || Number.isFinite(value),
   required: true,
 };
 
-const COMMON: Record<keyof CommonConfig, Check> = {
+const COMMON: Record<keyof CommonConfig, Rule> = {
   root: rules.root,
   test: { allowed: 'a shell command', accepts: isText, required: true },
   timeoutMs: milliseconds,
   debug: yesOrNo,
-  onProgress: rules.run,
+  onProgress: strategy,
   signal: { allowed: 'an AbortSignal', accepts: (value) => value instanceof AbortSignal },
 };
 
-export const RELEASE_CHECKS: Record<string, Check> = {
+export const RELEASE_CHECKS: Record<string, Rule> = {
   good: end,
   bad: end,
   ...COMMON,
   ...Object.fromEntries(START_OPTIONS.map((name) => [name, rules[name]])),
 };
 
-export const DEPENDENCY_CHECKS: Record<keyof DependenciesConfig, Check> = {
+export const DEPENDENCY_CHECKS: Record<keyof DependenciesConfig, Rule> = {
   ...COMMON,
   modules: {
     allowed: 'an object with at least one package, such as { "express": { "gte": "4.0.0" } }',
@@ -83,21 +78,7 @@ export const DEPENDENCY_CHECKS: Record<keyof DependenciesConfig, Check> = {
   },
 };
 
-export function checkConfig(given: unknown, checks: Record<string, Check>, prefix = ''): void {
-  if (!isRecord(given)) throw new TypeError(`verswitch: the config must be an object, but was ${inspect(given)}.`);
-  const names = Object.keys(checks);
-  const stranger = Object.keys(given).find((name) => !names.includes(name) && given[name] !== undefined);
-  if (stranger !== undefined) {
-    const meant = nearest(stranger, names);
-    const hint = meant ? `Did you mean ${meant}?` : `The options are ${names.join(', ')}.`;
-    throw new OptionError(prefix + stranger, `is unknown. ${hint}`);
-  }
-  for (const [name, { allowed, accepts, required }] of Object.entries(checks)) {
-    const value = given[name];
-    if (value === undefined && required) throw new OptionError(prefix + name, `is missing. It must be ${allowed}.`);
-    if (value === undefined || accepts(value)) continue;
-    // An environment may hold secrets.
-    const was = inspect(value, { depth: name === 'env' ? -1 : 1, breakLength: Number.POSITIVE_INFINITY });
-    throw new OptionError(prefix + name, `must be ${allowed}, but was ${was}.`);
-  }
+export function checkConfig(given: unknown, checks: Record<string, Rule>, prefix = ''): void {
+  if (!isRecord(given)) throw new TypeError(`verswitch: the config must be an object, but was ${show(given, 1)}.`);
+  applyRules(given, checks, prefix);
 }

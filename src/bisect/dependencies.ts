@@ -1,5 +1,5 @@
 // Finds the newest versions of some dependencies with which a test passes.
-import { OptionError } from '../options.js';
+import { OptionError } from '../option-rules.js';
 import { type Combination, combinationAt, countCombinations, findNewest } from './combinations.js';
 import { checkConfig, DEPENDENCY_CHECKS, type DependenciesConfig } from './config.js';
 import { settleAll } from './mirror.js';

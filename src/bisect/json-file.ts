@@ -1,7 +1,8 @@
 // JSON files, as editors on any system save them.
+
 import { readFileSync } from 'node:fs';
+import { isRecord } from '../is-record.js';
 import { messageOf } from '../protocol.js';
-import { isRecord } from './config.js';
 
 function decode(bytes: Buffer): string {
   const [first, second] = bytes;

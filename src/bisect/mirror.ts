@@ -1,9 +1,10 @@
 // Copies a project so that no path or link in the copy leads back to the user's files.
+
 import { constants, existsSync, realpathSync } from 'node:fs';
 import { copyFile, lstat, mkdir, readdir, readlink, rm, symlink, writeFile } from 'node:fs/promises';
 import { homedir } from 'node:os';
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
-import { isRecord } from './config.js';
+import { isRecord } from '../is-record.js';
 import { readManifest } from './json-file.js';
 import { BisectError } from './session.js';
 

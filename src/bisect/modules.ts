@@ -1,8 +1,10 @@
 // The `modules` of a config: which packages, and which of their versions.
+
 import { inspect } from 'node:util';
 import { compare, prerelease, satisfies, valid, validRange } from 'semver';
-import { OptionError } from '../options.js';
-import { checkConfig, type DependenciesConfig, isRecord, type VersionRules } from './config.js';
+import { isRecord } from '../is-record.js';
+import { OptionError } from '../option-rules.js';
+import { checkConfig, type DependenciesConfig, type VersionRules } from './config.js';
 
 const OPERATORS: Record<keyof VersionRules, string> = {
   gte: '>=',

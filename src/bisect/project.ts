@@ -1,8 +1,10 @@
 // The user's project, as scratch copies in which versions are installed and tested.
+
 import { existsSync, realpathSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { eq, valid } from 'semver';
-import { type DependenciesConfig, isRecord } from './config.js';
+import { isRecord } from '../is-record.js';
+import type { DependenciesConfig } from './config.js';
 import { readJsonObject, readManifest } from './json-file.js';
 import { cloneTree, Mirror, SECTIONS, writeManifest } from './mirror.js';
 import { isPackageName } from './modules.js';

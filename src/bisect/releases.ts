@@ -1,10 +1,12 @@
 // Finds the first release that fails a test.
 
 import { nearest } from '../nearest.js';
-import { type Logger, OptionError, resolveOptions, type Settings } from '../options.js';
+import { OptionError } from '../option-rules.js';
+import { resolveOptions, type Settings } from '../options.js';
 import { prepareCommand } from '../primary/launch.js';
 import { messageOf } from '../protocol.js';
 import { findFolder, isPathSegment, listReleases, ReleaseError } from '../release.js';
+import type { Logger } from '../reports.js';
 import { checkConfig, RELEASE_CHECKS, type ReleasesConfig } from './config.js';
 import { narrow, type Verdict } from './narrow.js';
 import { orderReleases } from './order.js';

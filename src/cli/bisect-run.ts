@@ -1,4 +1,5 @@
 // Turns the flags and the file of `verswitch bisect` into a search, and prints its result.
+
 import { existsSync, statSync } from 'node:fs';
 import { dirname, join, resolve } from 'node:path';
 import type { Command } from 'commander';
@@ -6,13 +7,13 @@ import { DEPENDENCY_CHECKS, RELEASE_CHECKS } from '../bisect/config.js';
 import { bisectDependencies, bisectReleases, type DependenciesConfig, type ReleasesConfig } from '../bisect/index.js';
 import { readJsonObject } from '../bisect/json-file.js';
 import { BisectError } from '../bisect/session.js';
-import { OptionError } from '../options.js';
-import { toJson } from '../primary/control-protocol.js';
+import { OptionError } from '../option-rules.js';
 import { messageOf } from '../protocol.js';
+import { toJson } from '../reports.js';
 import { paint, printable } from '../terminal.js';
 import { describeAll, describeReleases, describeSearch } from './bisect-report.js';
 import { EXIT, Exit } from './exit.js';
-import { flagFor } from './start.js';
+import { flagFor } from './flags.js';
 import type { CommonFlags } from './verb.js';
 
 const DEFAULT_FILE = 'npm-dichotomy.json';

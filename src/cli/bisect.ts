@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { START_OPTIONS } from '../bisect/start-options.js';
 import { rules } from '../options.js';
-import { optionFor, toNumber } from './start.js';
+import { optionFor, toNumber } from './flags.js';
 import { addVerb } from './verb.js';
 
 export function addBisect(program: Command): void {

@@ -1,12 +1,13 @@
 // Finds the supervisor under a root, and asks it one thing.
+
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { resolve } from 'node:path';
 import { createInterface } from 'node:readline';
-import { type Reply, type Request, type Result, toJson } from '../primary/control-protocol.js';
+import type { Reply, Request } from '../primary/control-protocol.js';
 import { findSockets } from '../primary/home.js';
-import type { Line } from '../primary/narrate.js';
 import { messageOf } from '../protocol.js';
+import { type Line, type Result, toJson } from '../reports.js';
 import { EXIT, Exit } from './exit.js';
 import type { CommonFlags } from './verb.js';
 

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import type { Finding } from '../engines/survey.js';
-import { toJson } from '../primary/control-protocol.js';
+import { toJson } from '../reports.js';
 import { paint, printable } from '../terminal.js';
 import { EXIT } from './exit.js';
 import { addVerb, type CommonFlags } from './verb.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { toJson } from '../primary/control-protocol.js';
-import type { HistoryEntry } from '../primary/store.js';
+import { toJson } from '../reports.js';
+import type { HistoryEntry } from '../rollout/history.js';
 import { type Colour, duration } from '../terminal.js';
 import { askFor } from './client.js';
 import { type Column, table } from './table.js';

@@ -1,7 +1,7 @@
 #!/usr/bin/env node
 import { Command, CommanderError } from 'commander';
-import { toJson } from '../primary/control-protocol.js';
 import { messageOf } from '../protocol.js';
+import { toJson } from '../reports.js';
 import { indented, paint, printable } from '../terminal.js';
 import { addBisect } from './bisect.js';
 import { addDeploy } from './deploy.js';

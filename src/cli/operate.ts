@@ -1,4 +1,5 @@
-import { type Request, type Result, toJson } from '../primary/control-protocol.js';
+import type { Request } from '../primary/control-protocol.js';
+import { type Result, toJson } from '../reports.js';
 import { paint, printable } from '../terminal.js';
 import { ask } from './client.js';
 import { EXIT, Exit } from './exit.js';

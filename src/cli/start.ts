@@ -1,44 +1,11 @@
-import { type Command, InvalidArgumentError, Option } from 'commander';
-import { OptionError, type Rule, resolveOptions, rules } from '../options.js';
+import type { Command } from 'commander';
+import { OptionError, type Rule } from '../option-rules.js';
+import { resolveOptions, rules } from '../options.js';
 import { discreet } from './discreet.js';
 import { EXIT, Exit } from './exit.js';
+import { flagFor, optionFor, PARSERS } from './flags.js';
 import { addSourceFlags, sourceFrom } from './source-flags.js';
 import { addVerb, type CommonFlags } from './verb.js';
-
-/** What does not look like a number stays text, so that the option's own check names it. */
-export const toNumber = (text: string) => (text.trim() !== '' && Number.isFinite(Number(text)) ? Number(text) : text);
-
-const PARSERS = {
-  text: { value: '<value>', parse: (text: string) => text },
-  number: { value: '<n>', parse: toNumber },
-  numbers: {
-    value: '<n,n,...>',
-    parse: (text: string) => text.split(',').map((it) => toNumber(it.replace(/%\s*$/, ''))),
-  },
-  list: { value: '<flag>', parse: (text: string, earlier: string[] = []) => [...earlier, ...text.split(/\s+(?=-)/)] },
-  pairs: {
-    value: '<NAME=value>',
-    parse(text: string, earlier: object = {}) {
-      const [, name, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
-      if (name === undefined) throw new InvalidArgumentError('It must have the form NAME=value.');
-      return { ...earlier, [name]: value };
-    },
-  },
-};
-
-export const flagFor = (option: string) =>
-  option
-    .replace('.', '-')
-    .replace('MiB', 'Mib')
-    .replace(/[A-Z]/g, (it) => `-${it.toLowerCase()}`);
-
-export function optionFor(name: string, { flag, help, default: fallback }: Rule): Option | undefined {
-  if (!flag) return undefined;
-  if (flag === 'switch') return new Option(`--${fallback ? 'no-' : ''}${flagFor(name)}`, help);
-  const { value, parse } = PARSERS[flag];
-  const description = String(fallback ?? '') === '' ? help : `${help} (default: ${fallback})`;
-  return new Option(`--${flagFor(name)} ${value}`, description).argParser(parse as (text: string) => unknown);
-}
 
 export function addStart(program: Command): void {
   const verb = addVerb(program, 'start', 'run a deployment in the foreground', [

@@ -1,7 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import { toJson } from '../primary/control-protocol.js';
-import type { FleetStatus, Status, WorkerStatus } from '../primary/status.js';
+import type { FleetStatus } from '../fleet/plan.js';
+import type { Status, WorkerStatus } from '../primary/status.js';
+import { toJson } from '../reports.js';
 import { type Colour, duration, paint, printable } from '../terminal.js';
 import { askFor } from './client.js';
 import { type Column, table, wrap } from './table.js';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Command } from 'commander';
-import type { Result } from '../primary/control-protocol.js';
 import { isRunning } from '../process-tree.js';
+import type { Result } from '../reports.js';
 import { operate } from './operate.js';
 import { addVerb, type CommonFlags } from './verb.js';
 

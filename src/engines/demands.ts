@@ -1,5 +1,5 @@
 // What packages ask of each engine, and which of them are the reason for an answer.
-import { isFields } from './manifest.js';
+import { isRecord } from '../is-record.js';
 import { listNames, type Package, type Role } from './packages.js';
 import { common, commonToAll, isEmpty, parseRange, type Span, type VersionSet } from './version-set.js';
 
@@ -16,7 +16,7 @@ export function collectDemands(packages: Package[], warn: (message: string) => v
   const byEngine = new Map<string, Map<string, Demand>>();
   for (const { name, role, engines } of packages) {
     if (engines === undefined || engines === null) continue;
-    if (!isFields(engines)) {
+    if (!isRecord(engines)) {
       const form = Array.isArray(engines) ? 'an array' : `a ${typeof engines}`;
       warn(`${name} gives its engines as ${form}, ${JSON.stringify(engines)}, which is ignored.`);
       continue;

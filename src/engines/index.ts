@@ -1,7 +1,9 @@
 // verswitch/engines: which engines a project and its installed dependencies allow.
+
 import { inspect } from 'node:util';
-import { isFields } from './manifest.js';
-import { type Engine, summarize, survey } from './survey.js';
+import { isRecord } from '../is-record.js';
+import type { Engine } from './engine.js';
+import { summarize, survey } from './survey.js';
 
 export { intersect, lowestSatisfying, minimumPerAlternative } from './ranges.js';
 export type { Engine };
@@ -22,7 +24,7 @@ export async function engines(options: EnginesOptions = {}): Promise<Record<stri
     dev,
     onWarning = (message: string) => process.emitWarning(message, 'EnginesWarning'),
   } = options ?? {};
-  if (!isFields(options) || typeof path !== 'string' || typeof onWarning !== 'function') {
+  if (!isRecord(options) || typeof path !== 'string' || typeof onWarning !== 'function') {
     throw new TypeError(`engines needs options such as { path: './app', dev: true }, but got ${inspect(options)}`);
   }
   return summarize(await survey(path, { dev, warn: onWarning }));

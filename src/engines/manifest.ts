@@ -1,15 +1,13 @@
 // Reads a package.json, in which any field may hold anything.
+
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { isRecord } from '../is-record.js';
 
 export type Fields = Record<string, unknown>;
 
-export function isFields(value: unknown): value is Fields {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
 export function fieldsOf(value: unknown): Fields {
-  return isFields(value) ? value : {};
+  return isRecord(value) ? value : {};
 }
 
 /** Throws an error that names the file and what is wrong with it. */
@@ -19,7 +17,7 @@ export function readManifest(folder: string): Fields {
     const text = readFileSync(file, 'utf8');
     if (text.slice(0, 4).includes('\0')) throw new Error('it is not in UTF-8');
     const manifest: unknown = JSON.parse(text.replace(/^\uFEFF/, ''));
-    if (isFields(manifest)) return manifest;
+    if (isRecord(manifest)) return manifest;
     throw new Error('it does not hold an object');
   } catch (error) {
     const { code, message } = error as NodeJS.ErrnoException;

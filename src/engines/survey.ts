@@ -1,17 +1,9 @@
 // Works out what a project and its installed dependencies allow of each engine.
+
 import { allowedBy, collectDemands, type Demand } from './demands.js';
+import type { Engine } from './engine.js';
 import { listNames, listPackages, type Walk } from './packages.js';
 import { common, formatRange, isEmpty, lowestOf, type VersionSet } from './version-set.js';
-
-export interface Engine {
-  /** The packages that name this engine, under the lowest version that each allows. */
-  versions: Record<string, string[]>;
-  /** The lowest version that all of them allow, or null in a conflict. */
-  minimum: string | null;
-  /** Exactly the versions that all of them allow, or null in a conflict. */
-  range: string | null;
-  conflict: boolean;
-}
 
 export interface Finding {
   engine: string;

@@ -1,7 +1,8 @@
 // What an operator can ask of a fleet. A command only changes the plan and then watches: the hosts do the rest.
+
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Result } from '../primary/control-protocol.js';
 import { messageOf } from '../protocol.js';
+import { done, failed, type Result } from '../reports.js';
 import type { Ledger } from './ledger.js';
 import { describeHalt, type Plan, progressIn, type Report, type View } from './plan.js';
 
@@ -10,8 +11,6 @@ const POLL_MS = 100;
 /** Shown each view of the fleet while a command waits. */
 export type Watcher = (view: View) => void;
 
-const failed = (message: string, stack?: string): Result => ({ ok: false, message, stack: stack || undefined });
-const done = (message: string): Result => ({ ok: true, message });
 const count = (hosts: Report[]) => (hosts.length === 1 ? '1 host' : `${hosts.length} hosts`);
 const hasActedOnHalt = (plan: Plan, host: Report) => host.stamp >= plan.haltedAt && host.settled;
 

@@ -1,15 +1,15 @@
 // A supervisor's membership of a fleet: the heartbeat that carries its report out, and the plan back.
+
 import { createHash, randomBytes } from 'node:crypto';
-import type { Logger } from '../options.js';
-import { type FleetStatus, lastFailureIn, phaseOf } from '../primary/status.js';
-import type { HistoryEntry } from '../primary/store.js';
 import { messageOf } from '../protocol.js';
 import { isPathSegment } from '../release.js';
-import { inRole } from '../rollout/state.js';
+import type { Logger } from '../reports.js';
+import { type HistoryEntry, lastFailureIn } from '../rollout/history.js';
+import { inRole, phaseOf } from '../rollout/state.js';
 import { Conduct, type Rollout } from './conduct.js';
 import type { Beat, Ledger, Orders } from './ledger.js';
 import { describeChange } from './news.js';
-import { expectedBy, type Report, shownProgress } from './plan.js';
+import { expectedBy, type FleetStatus, type Report, shownProgress } from './plan.js';
 
 const LEAVE_TIMEOUT_MS = 1000;
 

@@ -1,5 +1,5 @@
 // Puts a change of the fleet's plan into words, for a host's log.
-import type { Line } from '../primary/narrate.js';
+import type { Line } from '../reports.js';
 import type { State } from '../rollout/state.js';
 import { describeHalt, type Plan } from './plan.js';
 

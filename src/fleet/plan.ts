@@ -1,5 +1,7 @@
 // What a fleet keeps in Redis, as hosts and commands see it. docs/fleet.md describes the keys.
-import type { Phase, Status } from '../primary/status.js';
+
+import type { LastFailure } from '../rollout/history.js';
+import type { Phase } from '../rollout/state.js';
 
 export const FORMAT = 1;
 
@@ -44,7 +46,7 @@ export interface Report {
   version: string | null;
   candidate: string | null;
   phase: Phase;
-  lastFailure: Status['lastFailure'];
+  lastFailure: LastFailure | null;
   /** It serves, and is not on its way to another version. */
   settled: boolean;
   /** The plan that it has acted on, and the rollout that `progress` is about. */
@@ -58,6 +60,18 @@ export interface View {
   hosts: Report[];
   /** Redis was out of reach a moment ago, so live hosts may be missing from the list. */
   gathering: boolean;
+}
+
+/** A host's own view, for its status. */
+export interface FleetStatus {
+  app: string;
+  host: string;
+  /** Redis took the latest heartbeat. If not, the fields below are as last heard. */
+  enrolled: boolean;
+  state: Plan['state'] | null;
+  expected: string | null;
+  /** How far this host is with the fleet's latest rollout. */
+  progress: Progress | null;
 }
 
 export function progressIn(plan: Plan, report: Report): Progress {

@@ -1,5 +1,5 @@
 // The control socket's messages: one line of JSON in, lines of JSON out, the last of them a result.
-import type { Line } from './narrate.js';
+import type { Line, Result } from '../reports.js';
 
 export const MAX_REQUEST_BYTES = 4096;
 
@@ -7,20 +7,7 @@ export type Request =
   | { verb: 'status' | 'history' | 'rollback' | 'reload' | 'promote' | 'stop' }
   | { verb: 'deploy'; version: string; wait: 'none' | 'serving' | 'probation' };
 
-export interface Result {
-  ok: boolean;
-  message?: string;
-  /** The release's own error. */
-  stack?: string;
-  data?: unknown;
-}
-
 export type Reply = { progress: Line } | { result: Result };
-
-/** JSON has no bigint, and a version may be one. */
-export function toJson(value: unknown, indent?: number): string {
-  return JSON.stringify(value, (_key, it) => (typeof it === 'bigint' ? String(it) : it), indent);
-}
 
 export function parseRequest(line: string): Request {
   const { verb, version, wait } = JSON.parse(line) ?? {};

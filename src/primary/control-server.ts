@@ -1,13 +1,13 @@
 // The control socket. It is also the lock that keeps a second supervisor of the same name and root from starting.
+
 import { once } from 'node:events';
 import { chmodSync, mkdirSync, rmdirSync, rmSync, statSync } from 'node:fs';
 import { connect, createServer, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Logger } from '../options.js';
 import { messageOf } from '../protocol.js';
-import { MAX_REQUEST_BYTES, parseRequest, type Reply, type Request, type Result, toJson } from './control-protocol.js';
+import { type Line, type Logger, type Result, toJson } from '../reports.js';
+import { MAX_REQUEST_BYTES, parseRequest, type Reply, type Request } from './control-protocol.js';
 import { socketPlaces } from './home.js';
-import type { Line } from './narrate.js';
 
 const REQUEST_TIMEOUT_MS = 10_000;
 /** Taking the socket lasts milliseconds. A guard older than this was left by a process that died meanwhile. */

@@ -1,15 +1,17 @@
 // Where a supervisor's versions come from: a source that it polls, or a fleet that it is enrolled in.
+
 import { realpathSync } from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
-import type { FleetOptions, Logger, Settings } from '../options.js';
+import type { FleetStatus } from '../fleet/plan.js';
+import type { FleetOptions, Settings } from '../options.js';
 import type { Version } from '../protocol.js';
+import type { Logger } from '../reports.js';
+import type { HistoryEntry } from '../rollout/history.js';
 import { fileSource } from '../sources/file.js';
 import { Poller } from '../sources/poller.js';
 import { type SourceTraits, traitsOf } from '../sources/source.js';
 import type { Mailbox } from './mailbox.js';
-import type { FleetStatus } from './status.js';
-import type { HistoryEntry } from './store.js';
 import { VersionFile } from './version-file.js';
 
 /** However low `pollIntervalMs` is. */

@@ -1,9 +1,11 @@
 // Works out the command that starts a version's workers.
+
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Env, isEnv, type Logger, runnerFile, type Settings } from '../options.js';
+import { type Env, isEnv, runnerFile, type Settings } from '../options.js';
 import { messageOf, type Version } from '../protocol.js';
 import { findFolder, findRelease, ReleaseError } from '../release.js';
+import type { Logger } from '../reports.js';
 
 const AGENT = join(__dirname, '..', 'worker', 'preload.js');
 

@@ -1,8 +1,9 @@
 // The listening sockets. The primary holds each for as long as a generation needs it, and never accepts on it.
+
 import { existsSync } from 'node:fs';
 import { constants } from 'node:os';
-import type { Logger } from '../options.js';
 import { type ListenRequest, type MessageOf, messageOf, type Route, type ToPrimary } from '../protocol.js';
+import type { Logger } from '../reports.js';
 import { ADDRESS_IN_USE, type Bound, bind, fileOf } from './bind.js';
 import { findPortOwner } from './port-owner.js';
 import type { WorkerProcess } from './worker-process.js';

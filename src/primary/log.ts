@@ -1,4 +1,5 @@
-import type { Logger, Settings } from '../options.js';
+import type { Settings } from '../options.js';
+import type { Logger } from '../reports.js';
 import { type Colour, indented, paint, printable } from '../terminal.js';
 import { LogOutput } from './log-output.js';
 

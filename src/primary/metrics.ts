@@ -1,13 +1,14 @@
 // Prometheus metrics and a health check. Loaded only when `metricsPort` is set.
+
 import { once } from 'node:events';
 import { createServer, type ServerResponse } from 'node:http';
 import type { AddressInfo } from 'node:net';
 import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import type { Version } from '../protocol.js';
 import type { Notice } from '../rollout/events.js';
+import type { HistoryEntry } from '../rollout/history.js';
 import type { Traffic } from './pool.js';
 import type { Status } from './status.js';
-import { historyEntryFor } from './store.js';
 
 /** Series of the versions that left last are kept, so that a scrape still sees their final counts. */
 const RETIRED_KEPT = 2;
@@ -54,9 +55,8 @@ export class Metrics implements Traffic {
     this.#server.closeAllConnections();
   }
 
-  notice(notice: Notice): void {
+  notice(notice: Notice, entry?: HistoryEntry): void {
     if (notice.type === 'crashed' || notice.type === 'replacing') this.#restarts.inc();
-    const entry = historyEntryFor(notice);
     if (!entry) return;
     this.#switches.inc({ outcome: entry.outcome });
     this.#durations.observe({ outcome: entry.outcome }, entry.durationMs / 1000);

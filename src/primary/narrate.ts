@@ -1,11 +1,7 @@
 // Puts a notice into words, for the log and the command line: what happened, what still runs, and what to do.
+import type { Line } from '../reports.js';
 import type { Notice } from '../rollout/events.js';
 import { duration } from '../terminal.js';
-
-export interface Line {
-  level: 'info' | 'warn' | 'error';
-  text: string;
-}
 
 const WHEN_INCONCLUSIVE = {
   continue: 'The rollout continues without a verdict.',

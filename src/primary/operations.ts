@@ -1,10 +1,12 @@
 // What an operator can ask of a running supervisor. Each resolves only when it is finished, and says how it ended.
+
 import type { Settings } from '../options.js';
 import { messageOf, type Version } from '../protocol.js';
 import { findRelease } from '../release.js';
+import { done, failed, type Result } from '../reports.js';
 import type { Notices } from '../rollout/events.js';
 import { type Failure, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
-import type { Request, Result } from './control-protocol.js';
+import type { Request } from './control-protocol.js';
 import type { Feed } from './feed.js';
 import type { Mailbox } from './mailbox.js';
 import type { VersionFile } from './version-file.js';
@@ -21,8 +23,6 @@ export interface Deployment {
 
 type Deploy = Extract<Request, { verb: 'deploy' }>;
 
-const failed = (message: string, stack?: string): Result => ({ ok: false, message, stack });
-const done = (message: string): Result => ({ ok: true, message });
 const STOPPING = failed('The supervisor is stopping.');
 
 function stillServing(state: State): string {

@@ -1,5 +1,6 @@
 // The worker processes: carries out what the rollout decides about them, and turns what they say into its events.
-import type { Logger, Settings } from '../options.js';
+
+import type { Settings } from '../options.js';
 import {
   BOOT_VARIABLE,
   type Boot,
@@ -11,6 +12,7 @@ import {
   type ToPrimary,
   type Version,
 } from '../protocol.js';
+import type { Logger } from '../reports.js';
 import type { Effect, Event } from '../rollout/events.js';
 import type { State } from '../rollout/state.js';
 import type { Command } from './launch.js';

@@ -1,7 +1,9 @@
 // What comes before a generation's first fork: finding its release, and the command that starts it.
-import type { Logger, Settings } from '../options.js';
+
+import type { Settings } from '../options.js';
 import { type MessageOf, messageOf, type Version } from '../protocol.js';
 import { ReleaseError } from '../release.js';
+import type { Logger } from '../reports.js';
 import type { Effect, Event } from '../rollout/events.js';
 import { type Command, prepareCommand, releaseIsPresent } from './launch.js';
 

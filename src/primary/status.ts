@@ -1,9 +1,8 @@
+import type { FleetStatus } from '../fleet/plan.js';
 import type { Version } from '../protocol.js';
-import { inRole, type State, type WorkerState } from '../rollout/state.js';
-import type { HistoryEntry } from './store.js';
+import { type HistoryEntry, type LastFailure, lastFailureIn } from '../rollout/history.js';
+import { inRole, type Phase, phaseOf, type State, type WorkerState } from '../rollout/state.js';
 import type { WorkerProcess } from './worker-process.js';
-
-export type Phase = 'starting' | 'serving' | 'switching' | 'canary' | 'probation' | 'stopping' | 'stopped';
 
 export interface WorkerStatus {
   pid: number;
@@ -16,17 +15,6 @@ export interface WorkerStatus {
   requestsPerSecond: number;
 }
 
-export interface FleetStatus {
-  app: string;
-  host: string;
-  /** Redis took the latest heartbeat. If not, the fields below are as last heard. */
-  enrolled: boolean;
-  state: 'idle' | 'rolling' | 'done' | 'halted' | null;
-  expected: string | null;
-  /** How far this host is with the fleet's latest rollout. */
-  progress: 'waiting' | 'trying' | 'passed' | 'failed' | null;
-}
-
 export interface Status {
   name: string;
   pid: number;
@@ -35,7 +23,7 @@ export interface Status {
   candidate: Version | null;
   lastGood: Version | null;
   phase: Phase;
-  lastFailure: { version: Version; cause: string; at: string } | null;
+  lastFailure: LastFailure | null;
   /** Why the latest check of the source failed. */
   sourceError: string | null;
   probation: { remainingMs: number; requests: number; errors: number } | null;
@@ -59,19 +47,6 @@ export interface StatusInput {
   history: HistoryEntry[];
   sourceError?: string;
   fleet?: FleetStatus;
-}
-
-export function phaseOf(state: State): Phase {
-  const [active, candidate] = [inRole(state, 'active'), inRole(state, 'candidate')];
-  if (state.run !== 'running') return state.run;
-  if (!active) return 'starting';
-  if (candidate) return candidate.canary ? 'canary' : 'switching';
-  return active.probation ? 'probation' : 'serving';
-}
-
-export function lastFailureIn(history: HistoryEntry[]): Status['lastFailure'] {
-  const failure = history.findLast(({ outcome }) => outcome === 'rejected' || outcome === 'withdrawn');
-  return failure ? { version: failure.version, cause: failure.cause ?? '', at: failure.at } : null;
 }
 
 export function describeStatus({ name, state, workers, history, sourceError, fleet }: StatusInput): Status {

@@ -1,44 +1,20 @@
 // What outlasts a restart: the good versions, a lasting rejection, and the history. docs/operating.md gives the format.
+
 import { mkdirSync, readFileSync, renameSync } from 'node:fs';
 import { dirname } from 'node:path';
-import type { Logger } from '../options.js';
 import { decodeVersion, type EncodedVersion, encodeVersion, messageOf, type Version } from '../protocol.js';
-import type { Notice } from '../rollout/events.js';
-import type { Reason, Rejection, State } from '../rollout/state.js';
+import type { Logger } from '../reports.js';
+import type { HistoryEntry } from '../rollout/history.js';
+import type { Rejection, State } from '../rollout/state.js';
 import { writeAtomically } from '../write-atomically.js';
 
 const FORMAT = 1;
 const MAX_HISTORY = 100;
 
-export interface HistoryEntry {
-  /** An ISO 8601 time. */
-  at: string;
-  version: Version;
-  from?: Version;
-  reason: Reason;
-  outcome: 'switched' | 'rejected' | 'superseded' | 'withdrawn' | 'rolled-back';
-  durationMs: number;
-  cause?: string;
-}
-
 interface Stored {
   good: Version[];
   rejected?: Rejection;
   history: HistoryEntry[];
-}
-
-/** The line of history that a notice makes, if it ends an attempt. */
-export function historyEntryFor(notice: Notice): HistoryEntry | undefined {
-  if (!('durationMs' in notice)) return undefined;
-  return {
-    at: new Date().toISOString(),
-    version: notice.version,
-    from: 'from' in notice ? notice.from : undefined,
-    reason: notice.reason,
-    outcome: notice.type === 'withdrawn' && notice.byOperator ? 'rolled-back' : notice.type,
-    durationMs: Math.round(notice.durationMs),
-    cause: notice.type === 'switched' ? notice.note : notice.cause,
-  };
 }
 
 export class Store implements Stored {

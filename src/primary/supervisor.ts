@@ -1,25 +1,28 @@
 // The primary: connects the source, the rollout and the workers, and carries the rollout's effects out.
+
 import type { Worker } from 'node:cluster';
 import { EventEmitter } from 'node:events';
-import { type Logger, metricsAddress, type Settings } from '../options.js';
+import { metricsAddress, type Settings } from '../options.js';
 import { messageOf } from '../protocol.js';
+import { type Line, type Logger, type Result, toJson } from '../reports.js';
 import type { Effect, Notice, Notices } from '../rollout/events.js';
+import { historyEntryFor } from '../rollout/history.js';
 import { initialState, type Policy } from '../rollout/state.js';
 import { printable } from '../terminal.js';
-import { type Request, type Result, toJson } from './control-protocol.js';
+import type { Request } from './control-protocol.js';
 import { ControlServer } from './control-server.js';
 import { createFeed, type Feed } from './feed.js';
 import { stateFile } from './home.js';
 import { createLog } from './log.js';
 import { Mailbox } from './mailbox.js';
 import type { Metrics } from './metrics.js';
-import { type Line, narrate } from './narrate.js';
+import { narrate } from './narrate.js';
 import { type Deployment, deploy, promote, reload, rollback } from './operations.js';
 import { Pool } from './pool.js';
 import { Preflight } from './preflight.js';
 import { handleSignals } from './signals.js';
 import { describeStatus, type Status } from './status.js';
-import { historyEntryFor, Store } from './store.js';
+import { Store } from './store.js';
 
 /** How long `status` and a scrape wait for fresh counts from a busy worker. */
 const COLLECT_MS = 200;
@@ -168,9 +171,9 @@ class Primary implements Deployment {
     const { type, version, pid, ...details } = { pid: undefined, ...notice };
     this.#log[line.level](JSON.parse(toJson({ event: type, version, worker: pid, ...details })), line.text);
     for (const follower of this.#followers) follower(line);
-    const entry = historyEntryFor(notice);
+    const entry = historyEntryFor(notice, new Date());
     if (entry) this.#store.record(entry);
-    this.#metrics?.notice(notice);
+    this.#metrics?.notice(notice, entry);
     if (notice.type === 'rejected') this.lastRejection = notice;
     if (notice.type === 'switched') this.#reportFirstStart(undefined);
     this.#shielded(`A listener for '${type}'`, () => (this.events as EventEmitter).emit(type, notice));

@@ -163,3 +163,13 @@ export function previousGood(state: State, generation: Generation): Version | un
 export function markGood(state: State, version: Version): void {
   state.good = [...state.good.filter((other) => other !== version), version].slice(-10);
 }
+
+export type Phase = 'starting' | 'serving' | 'switching' | 'canary' | 'probation' | 'stopping' | 'stopped';
+
+export function phaseOf(state: State): Phase {
+  const [active, candidate] = [inRole(state, 'active'), inRole(state, 'candidate')];
+  if (state.run !== 'running') return state.run;
+  if (!active) return 'starting';
+  if (candidate) return candidate.canary ? 'canary' : 'switching';
+  return active.probation ? 'probation' : 'serving';
+}

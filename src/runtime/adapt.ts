@@ -1,7 +1,8 @@
 // Changes how a worker is started, to suit a Node other than the supervisor's.
+
 import { delimiter, dirname } from 'node:path';
-import type { Logger } from '../options.js';
 import { ReleaseError } from '../release.js';
+import type { Logger } from '../reports.js';
 import { type NodeBinary, tryOut } from './portable/binary.js';
 
 /** To go without one of these would lift a restriction. */

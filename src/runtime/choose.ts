@@ -1,9 +1,10 @@
 // Chooses the Node for a release: the running one, else one on the machine, else one that is installed for it.
+
 import { allowedBy, behindBound, behindConflict, type Demand, describeDemands } from '../engines/demands.js';
 import { admits, common, formatRange, isEmpty, type VersionSet } from '../engines/version-set.js';
-import type { Logger } from '../options.js';
 import { messageOf } from '../protocol.js';
 import { ReleaseError } from '../release.js';
+import type { Logger } from '../reports.js';
 import { readNeeds } from './needs.js';
 import type { NodeBinary } from './portable/binary.js';
 import type { Wish } from './portable/find.js';

@@ -1,10 +1,11 @@
 // Gathers what a release asks of its Node.
+
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { collectDemands, type Demand } from '../engines/demands.js';
-import { isFields } from '../engines/manifest.js';
 import { listPackages, type Package, type Walk } from '../engines/packages.js';
 import { parseRange } from '../engines/version-set.js';
+import { isRecord } from '../is-record.js';
 import { messageOf } from '../protocol.js';
 import { rangeInVersionFile } from './version-files.js';
 
@@ -49,7 +50,7 @@ async function packagesIn(folder: string, walk: Walk): Promise<Package[]> {
       name: role === 'project' ? `${name} (package.json)` : name,
       role,
       // The other engines are of no concern here, even if they are invalid.
-      engines: isFields(engines) ? { node: engines.node ?? '*' } : engines,
+      engines: isRecord(engines) ? { node: engines.node ?? '*' } : engines,
     }));
   } catch (error) {
     walk.signal?.throwIfAborted();

@@ -162,7 +162,7 @@ test.each([
   [{ till: { gte: '--force' } }, 'modules.till.gte must be a version'],
   [{ till: { gte: 1.1 } }, 'must be a version in quotes'],
   [{ till: { satisfies: 'latest' } }, 'must be a range'],
-  [{ till: { satisfy: '1' } }, 'Did you mean satisfies?'],
+  [{ till: { satisfy: '1' } }, 'Did you mean modules.till.satisfies?'],
   [{ till: ['1.0.0'] }, 'must be rules'],
 ])('the modules %j are refused', async (modules, message) => {
   await expect(bisectDependencies({ root: folderWith(), test: 'true', modules })).rejects.toThrow(message);

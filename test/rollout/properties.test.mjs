@@ -15,6 +15,7 @@ const weighted = (weight, type, fields = {}) => ({
 const action = fc.oneof(
   weighted(6, 'expected', { version }),
   weighted(1, 'deploy', { version }),
+  weighted(1, 'return', { version, cause: fc.constant('failed elsewhere'), byOperator: fc.boolean() }),
   weighted(6, 'prepared'),
   weighted(1, 'unprepared'),
   weighted(10, 'ready'),

@@ -3,7 +3,7 @@ import { Ledger } from '../../dist/fleet/ledger.js';
 import { Member } from '../../dist/fleet/member.js';
 import { HEARTBEAT_MS, TIMEOUT_MS } from '../../dist/fleet/plan.js';
 import { Mailbox } from '../../dist/primary/mailbox.js';
-import { historyEntryFor } from '../../dist/primary/store.js';
+import { historyEntryFor } from '../../dist/rollout/history.js';
 import { initialState } from '../../dist/rollout/state.js';
 import { POLICY } from '../rollout/world.mjs';
 
@@ -101,7 +101,7 @@ export class SimulatedHost {
 
   #note(notice) {
     this.notices.push(notice);
-    const entry = historyEntryFor(notice);
+    const entry = historyEntryFor(notice, new Date());
     if (entry) this.history.push(entry);
     this.notice?.(notice, this);
   }

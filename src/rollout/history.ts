@@ -1,0 +1,40 @@
+// The record of how each attempt to switch ended.
+import type { Version } from '../protocol.js';
+import type { Notice } from './events.js';
+import type { Reason } from './state.js';
+
+export interface HistoryEntry {
+  /** An ISO 8601 time. */
+  at: string;
+  version: Version;
+  from?: Version;
+  reason: Reason;
+  outcome: 'switched' | 'rejected' | 'superseded' | 'withdrawn' | 'rolled-back';
+  durationMs: number;
+  cause?: string;
+}
+
+export interface LastFailure {
+  version: Version;
+  cause: string;
+  at: string;
+}
+
+/** The line of history that a notice makes, if it ends an attempt. */
+export function historyEntryFor(notice: Notice, at: Date): HistoryEntry | undefined {
+  if (!('durationMs' in notice)) return undefined;
+  return {
+    at: at.toISOString(),
+    version: notice.version,
+    from: 'from' in notice ? notice.from : undefined,
+    reason: notice.reason,
+    outcome: notice.type === 'withdrawn' && notice.byOperator ? 'rolled-back' : notice.type,
+    durationMs: Math.round(notice.durationMs),
+    cause: notice.type === 'switched' ? notice.note : notice.cause,
+  };
+}
+
+export function lastFailureIn(history: HistoryEntry[]): LastFailure | null {
+  const failure = history.findLast(({ outcome }) => outcome === 'rejected' || outcome === 'withdrawn');
+  return failure ? { version: failure.version, cause: failure.cause ?? '', at: failure.at } : null;
+}

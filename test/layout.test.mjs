@@ -1,0 +1,46 @@
+// The order of src/ that docs/architecture.md describes.
+import fs from 'node:fs';
+import path from 'node:path';
+import { expect, test } from 'vitest';
+import { PROJECT } from './support/site.mjs';
+
+/** The folders that each folder may use, beside itself and the shared files at the top of src/. */
+const MAY_USE = {
+  cli: ['primary', 'bisect', 'fleet', 'engines', 'sources', 'rollout'],
+  bisect: ['primary', 'worker'],
+  primary: ['fleet', 'runtime', 'sources', 'rollout'],
+  fleet: ['sources', 'rollout'],
+  compat: ['runtime'],
+  runtime: ['engines'],
+  sources: [],
+  rollout: [],
+  worker: [],
+  engines: [],
+  vers: [],
+};
+
+const SRC = path.join(PROJECT, 'src');
+const imports = fs
+  .readdirSync(SRC, { recursive: true })
+  .filter((file) => file.endsWith('.ts') && file.includes('/'))
+  .flatMap((file) =>
+    [...fs.readFileSync(path.join(SRC, file), 'utf8').matchAll(/(?:from |require\(|import\()'([^']+)'/g)].map(
+      ([, name]) => ({ file, name, folder: file.split('/')[0] }),
+    ),
+  );
+
+test('imports point one way', () => {
+  const wrong = imports.filter(({ file, name, folder }) => {
+    const [target, within] = path.join(path.dirname(file), name).split('/');
+    return name.startsWith('.') && within && ![folder, '..', ...MAY_USE[folder]].includes(target);
+  });
+  expect(imports.length).toBeGreaterThan(100);
+  expect(wrong).toEqual([]);
+});
+
+test.each([
+  ['worker', /^(node:|\.\/|\.\.\/(protocol|process-tree)\.js)/],
+  ['rollout', /^(\.\/|\.\.\/protocol\.js)/],
+])('%s imports only what it must', (name, allowed) => {
+  expect(imports.filter((it) => it.folder === name && !allowed.test(it.name))).toEqual([]);
+});
