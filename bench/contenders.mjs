@@ -96,7 +96,7 @@ class Contender extends Deployment {
   /** Resolves as soon as this version answers. Until the first start, nothing listens. */
   async serves(version) {
     const deadline = performance.now() + 45_000;
-    while ((await ask(this.port)).version !== version) {
+    while ((await ask(this.port, { timeout: 8000 })).version !== version) {
       if (performance.now() > deadline) throw new Error(`${version} never answered:\n${this.output}`);
       await new Promise((resolve) => setTimeout(resolve, 1));
     }

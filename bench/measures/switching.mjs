@@ -7,6 +7,8 @@ import { alternate, each, medians, ms, ratio, whole } from '../rounds.mjs';
 
 /** For old workers to leave, before the next thing is measured. */
 const REST_MS = 400;
+/** A request that has no answer after this long is lost. */
+const LOST_MS = 8000;
 
 async function timed(work) {
   const began = performance.now();
@@ -23,7 +25,7 @@ async function switchUnder(site, load) {
 export async function losses(names) {
   const results = await alternate(names, 3, async (name) => {
     const site = await start(name, { workers: 2 });
-    const load = traffic(site.port, { clients: 32 });
+    const load = traffic(site.port, { clients: 32, timeout: LOST_MS });
     for (let turn = 0; turn < 10; turn++) await switchUnder(site, load);
     const lost = await load.stop();
     await site.close();
@@ -61,7 +63,7 @@ export async function slowStart(names) {
     const send = async (client) => {
       await sleep(2);
       const began = performance.now();
-      const answer = await ask(site.port, { agent: client % 2 ? agent : false, signal: AbortSignal.timeout(10_000) });
+      const answer = await ask(site.port, { agent: client % 2 ? agent : false, timeout: LOST_MS });
       return { ...answer, latency: performance.now() - began };
     };
     const load = loop(8, send, () => agent.destroy());

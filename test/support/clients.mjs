@@ -41,6 +41,7 @@ export function ask(target, { body, transport = http, ...options } = {}) {
         resolve({ version, pid: Number(pid), status, headers, text, error, reused: request.reusedSocket });
       });
     });
+    request.on('timeout', () => options.timeout && request.destroy(new Error('no answer')));
     request.on('error', fail).end(body);
   });
 }
