@@ -4,13 +4,13 @@ import os from 'node:os';
 import { parseArgs } from 'node:util';
 import { drawChart } from './chart.mjs';
 import { CONTENDERS, closeAll } from './contenders.mjs';
-import * as connections from './measures/connections.mjs';
-import * as footprint from './measures/footprint.mjs';
-import * as switching from './measures/switching.mjs';
-import * as throughput from './measures/throughput.mjs';
+import { balance, handOver } from './measures/connections.mjs';
+import { idleCpu, memory } from './measures/footprint.mjs';
+import { losses, slowStart, switchTime } from './measures/switching.mjs';
+import { hook, keepAlive, newConnections } from './measures/throughput.mjs';
 
 /** Each takes the contenders' names, and resolves to rows of `{title, format, values: {[name]: value}}`. */
-const MEASURES = { ...switching, ...throughput, ...footprint, ...connections };
+const MEASURES = { losses, keepAlive, hook, newConnections, switchTime, slowStart, memory, idleCpu, handOver, balance };
 
 const { values: flags, positionals } = parseArgs({
   options: { chart: { type: 'boolean' }, only: { type: 'string' } },
@@ -27,8 +27,8 @@ for (const [given, known] of [
 }
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => closeAll().then(() => process.exit(1)));
 
-const memory = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
-console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} × ${os.cpus()[0].model}, ${memory}\n`);
+const size = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
+console.log(`Node ${process.version}, ${os.type()}, ${os.availableParallelism()} × ${os.cpus()[0].model}, ${size}\n`);
 console.log(`| Measure | ${names.join(' | ')} |\n|---|${'--:|'.repeat(names.length)}`);
 const rows = [];
 for (const measure of chosen) {

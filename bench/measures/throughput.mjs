@@ -1,9 +1,9 @@
 // Requests a second through one worker, as a share of the same app's with no supervisor.
 import { run } from '../../test/support/deployment.mjs';
-import { start } from '../contenders.mjs';
+import { closeAll, start } from '../contenders.mjs';
 import { alternate, each, medians, ratio } from '../rounds.mjs';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 15);
+const ROUNDS = Number(process.env.ROUNDS ?? 7);
 
 async function requestsPerSecond({ port }, flags) {
   const { code, output } = await run('wrk', ['-t1', '-c64', '-d1s', ...flags, `http://127.0.0.1:${port}/`]);
@@ -12,13 +12,16 @@ async function requestsPerSecond({ port }, flags) {
   return Number(output.match(/^Requests\/sec:\s*(\S+)/m)[1]);
 }
 
+// Fresh processes in each round: two that run the same code can differ by a tenth for as long as they live.
 async function shareOfBare(names, options, flags = []) {
-  const sites = await each(['bare', ...names], (name) => start(name, options));
-  // A round for V8 to warm up.
-  await each(Object.keys(sites), (name) => requestsPerSecond(sites[name], flags));
   const results = await alternate(names, ROUNDS, async (name, round) => {
-    const rates = await each(round % 2 ? [name, 'bare'] : ['bare', name], (it) => requestsPerSecond(sites[it], flags));
-    return rates[name] / rates.bare;
+    const pair = round % 2 ? [name, 'bare'] : ['bare', name];
+    const sites = await each(pair, (it) => start(it, options));
+    const rates = await alternate(pair, 3, (it) => requestsPerSecond(sites[it], flags));
+    await closeAll();
+    // The first second is for V8 to warm up.
+    const total = (it) => rates[it][1] + rates[it][2];
+    return total(name) / total('bare');
   });
   return medians(results);
 }
