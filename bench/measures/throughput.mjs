@@ -1,27 +1,50 @@
 // Requests a second through one worker, as a share of the same app's with no supervisor.
-import { run } from '../../test/support/deployment.mjs';
+import { execFile } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { promisify } from 'node:util';
 import { closeAll, start } from '../contenders.mjs';
-import { alternate, each, medians, ratio } from '../rounds.mjs';
+import { alternate, medians, ratio } from '../rounds.mjs';
 
-const ROUNDS = Number(process.env.ROUNDS ?? 7);
+const ROUNDS = 5;
+const WARM_UP_S = 2;
+const MEASURE_S = 4;
+/** A shared machine's speed can halve from one second to the next, so the two sides take turns far quicker than that. */
+const TURN_MS = 25;
 
-async function requestsPerSecond({ port }, flags) {
-  const { code, output } = await run('wrk', ['-t1', '-c64', '-d1s', ...flags, `http://127.0.0.1:${port}/`]);
-  if (code === 'ENOENT') throw new Error('The throughput measures need wrk: apt-get install wrk');
-  if (code !== 0 || /Non-2xx/.test(output)) throw new Error(`wrk failed:\n${output}`);
-  return Number(output.match(/^Requests\/sec:\s*(\S+)/m)[1]);
+function startWrk({ port }, seconds, flags) {
+  const ended = promisify(execFile)('wrk', ['-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}/`]);
+  if (ended.child.pid === undefined) throw new Error('The throughput measures need wrk: apt-get install wrk');
+  return { ended, child: ended.child, ranMs: 0 };
 }
 
-// Fresh processes in each round: two that run the same code can differ by a tenth for as long as they live.
+/** Loads both servers, each while the other's wrk is suspended, and resolves to their requests a millisecond. */
+async function race(sites, seconds, flags) {
+  const loads = sites.map((site) => startWrk(site, seconds, flags));
+  const deadline = performance.now() + seconds * 1000;
+  for (let turn = 0; performance.now() < deadline; turn++) {
+    const [running, resting] = turn % 2 ? loads : loads.toReversed();
+    resting.child.kill('SIGSTOP');
+    running.child.kill('SIGCONT');
+    const began = performance.now();
+    await sleep(TURN_MS);
+    running.ranMs += performance.now() - began;
+  }
+  for (const { child } of loads) for (const signal of ['SIGINT', 'SIGCONT']) child.kill(signal);
+  const rates = loads.map(async ({ ended, ranMs }) => {
+    const { stdout } = await ended;
+    if (/Non-2xx/.test(stdout)) throw new Error(`wrk got errors:\n${stdout}`);
+    return Number(stdout.match(/(\d+) requests in/)[1]) / ranMs;
+  });
+  return Promise.all(rates);
+}
+
 async function shareOfBare(names, options, flags = []) {
-  const results = await alternate(names, ROUNDS, async (name, round) => {
-    const pair = round % 2 ? [name, 'bare'] : ['bare', name];
-    const sites = await each(pair, (it) => start(it, options));
-    const rates = await alternate(pair, 3, (it) => requestsPerSecond(sites[it], flags));
+  const results = await alternate(names, ROUNDS, async (name) => {
+    const sites = [await start(name, options), await start('bare')];
+    await race(sites, WARM_UP_S, flags);
+    const [supervised, bare] = await race(sites, MEASURE_S, flags);
     await closeAll();
-    // The first second is for V8 to warm up.
-    const total = (it) => rates[it][1] + rates[it][2];
-    return total(name) / total('bare');
+    return supervised / bare;
   });
   return medians(results);
 }
