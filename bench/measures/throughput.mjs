@@ -1,19 +1,21 @@
 // Requests a second through one worker, as a share of the same app's with no supervisor.
-import { execFile } from 'node:child_process';
+import { execFile, execFileSync, spawnSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { promisify } from 'node:util';
 import { closeAll, start } from '../contenders.mjs';
 import { alternate, medians, ratio } from '../rounds.mjs';
 
-const ROUNDS = 5;
+const ROUNDS = 7;
 const WARM_UP_S = 2;
 const MEASURE_S = 4;
 /** A shared machine's speed can halve from one second to the next, so the two sides take turns far quicker than that. */
 const TURN_MS = 25;
+/** wrk looks this often for an order to stop. */
+const WRK_CHECK_MS = 100;
 
 function startWrk({ port }, seconds, flags) {
-  const ended = promisify(execFile)('wrk', ['-t1', '-c64', `-d${seconds}s`, ...flags, `http://127.0.0.1:${port}/`]);
-  if (ended.child.pid === undefined) throw new Error('The throughput measures need wrk: apt-get install wrk');
+  const wrk = ['wrk', '-t1', '-c64', `-d${seconds + 5}s`, ...flags, `http://127.0.0.1:${port}/`];
+  const ended = promisify(execFile)('taskset', ['-c', '1', ...wrk]);
   return { ended, child: ended.child, ranMs: 0 };
 }
 
@@ -29,6 +31,9 @@ async function race(sites, seconds, flags) {
     await sleep(TURN_MS);
     running.ranMs += performance.now() - began;
   }
+  // With its check overdue, wrk ends as soon as it wakes, and makes no requests in time that is not counted.
+  for (const { child } of loads) child.kill('SIGSTOP');
+  await sleep(WRK_CHECK_MS + TURN_MS);
   for (const { child } of loads) for (const signal of ['SIGINT', 'SIGCONT']) child.kill(signal);
   const rates = loads.map(async ({ ended, ranMs }) => {
     const { stdout } = await ended;
@@ -38,9 +43,16 @@ async function race(sites, seconds, flags) {
   return Promise.all(rates);
 }
 
+/** Keeps the thread that serves on one core, and so away from wrk. A supervisor's primary may use either. */
+async function pin(site) {
+  execFileSync('taskset', ['-pc', '0', String((await site.ask()).pid)]);
+  return site;
+}
+
 async function shareOfBare(names, options, flags = []) {
+  if (spawnSync('wrk', ['-v']).error) throw new Error('The throughput measures need wrk: apt-get install wrk');
   const results = await alternate(names, ROUNDS, async (name) => {
-    const sites = [await start(name, options), await start('bare')];
+    const sites = [await pin(await start(name, options)), await pin(await start('bare'))];
     await race(sites, WARM_UP_S, flags);
     const [supervised, bare] = await race(sites, MEASURE_S, flags);
     await closeAll();
