@@ -84,6 +84,7 @@ function enrol(setup: FeedSetup, { url, app, host = hostname(), maxParallel }: F
   const { HEARTBEAT_MS, TIMEOUT_MS } = require('../fleet/plan.js') as typeof import('../fleet/plan.js');
   const { settings, log, mailbox, history } = setup;
   const ledger = new Ledger(url, app);
+  let wasInTouch = false;
   const member = new Member({
     ledger,
     host,
@@ -96,7 +97,9 @@ function enrol(setup: FeedSetup, { url, app, host = hostname(), maxParallel }: F
     history,
     checked(error) {
       setup.checked(error);
-      if (error !== undefined) reportNoVersion(setup, ledger.description, error);
+      // A host that has enrolled and waits for a deploy is past its boot, and sits an outage out.
+      if (error === undefined) wasInTouch = true;
+      else if (!wasInTouch) reportNoVersion(setup, ledger.description, error);
     },
   });
   return {

@@ -47,6 +47,18 @@ test("a runner's stop() lets the process end, and with no Redis and nothing stor
   expect(site.output).toMatch(/No version could be fetched from the fleet shop at .*ECONNREFUSED/);
 });
 
+test('a host that waits for its first version outlasts a restart of Redis', async () => {
+  const redis = await startRedis();
+  const site = await createSite({ env: { VERSWITCH_FLEET_URL: redis.url, VERSWITCH_FLEET_APP: 'shop' } });
+  await site.spawn([CLI, 'start', '--fleet-app', 'shop']).logged(/waits for verswitch fleet deploy/);
+  await redis.kill();
+  await site.logged(/Out of touch/);
+  expect(await site.status()).toMatchObject({ phase: 'starting', fleet: { enrolled: false } });
+  await redis.revive();
+  expect(await site.cli('fleet', 'deploy', 'v2')).toMatchObject({ code: 0 });
+  await site.answerFrom('v2');
+});
+
 const url = 'redis://:hunter2@unused.invalid';
 
 anywhere.each([
