@@ -99,7 +99,8 @@ export class Conduct {
   /** Also for a halt that a deploy has overtaken: the release may have been mended, and must be started afresh. */
   #retreat(plan: Plan, active: Generation): void {
     const version = plan.good.at(-1);
-    if (version === undefined) return;
+    // The fleet may learn of a good version only after this host has joined the next rollout. It stays in that one.
+    if (version === undefined || (plan.state === 'rolling' && this.attempt)) return;
     this.#lastHalt = plan.haltedAt;
     const isHalted = active.version === plan.haltedVersion;
     if (plan.state !== 'done') {

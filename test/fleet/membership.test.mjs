@@ -35,6 +35,25 @@ test('a version that was set with no host is started at once, with the stored on
   expect([host.tried, next.tried]).toEqual([['v2', 'v1'], ['v1']]);
 });
 
+test('a halt that had nowhere to return to does not pull a host out of the next rollout', async () => {
+  const fleet = await Simulation.empty();
+  const [sound, failing] = [fleet.add(), fleet.add()];
+  failing.broken.add('v1');
+  await fleet.rounds();
+  expect(await fleet.deploy('v1')).toMatchObject(failure('no good version'));
+  const slow = fleet.add();
+  slow.held.add('v1');
+  await until(() => slow.candidate);
+  const outcome = fleet.deploy('v1');
+  await fleet.sees(({ plan }) => plan.proven && plan.state === 'rolling');
+  const veteran = fleet.add({ good: ['v0'] });
+  await fleet.rounds([sound, slow, veteran]);
+  slow.release('v1');
+  expect((await outcome).message).toBe('v1 is serving on 3 hosts.');
+  expect([sound, slow, veteran].map(({ version }) => version)).toEqual(['v1', 'v1', 'v1']);
+  expect(sound.tried).not.toContain('v0');
+});
+
 test('supervisors with stored versions keep them when they first enrol', async () => {
   const fleet = await Simulation.empty();
   for (const good of [['v0', 'v1'], ['v0']]) await fleet.rounds([fleet.add({ good })]);
