@@ -1,5 +1,6 @@
 // What the fleet's plan means for one host's own rollout, and what that rollout means for the fleet. No I/O.
 import type { Event } from '../rollout/events.js';
+import { CRASH_LIMIT } from '../rollout/probation.js';
 import { type Failure, type Generation, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
 import { describeHalt, expectedBy, type Plan, type Progress } from './plan.js';
 
@@ -55,9 +56,13 @@ export class Conduct {
     if (state.expected !== attempt.target) return;
     // While a failure can still halt the rollout, it stands.
     if (attempt.progress === 'failed' && this.plan?.state === 'done') attempt.progress = 'trying';
-    const isUp = active && workersOf(state, active).some((worker) => worker.state === 'serving');
-    if (attempt.progress === 'trying' && isUp && !active.probation && this.#restsOn(attempt.target)) {
+    if (attempt.progress !== 'trying' || !active || active.probation || !this.#restsOn(attempt.target)) return;
+    if (workersOf(state, active).some((worker) => worker.state === 'serving')) {
       attempt.progress = 'passed';
+    } else if (active.slots.every(({ failures }) => failures >= CRASH_LIMIT)) {
+      // Outside probation nothing rejects it, and the host would hold its turn for ever.
+      attempt.progress = 'failed';
+      attempt.failure = { version: attempt.target, cause: 'is active, but its workers keep failing' };
     }
   }
 

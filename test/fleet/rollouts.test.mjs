@@ -88,6 +88,17 @@ test('the same deploy twice is one rollout, and once it is done it restarts noth
   expect(fleet.hosts.map(({ tried }) => tried.join())).toEqual(Array(3).fill('v1,v2'));
 });
 
+test('a host whose workers keep failing on the deployed version ends the rollout', async () => {
+  const fleet = await Simulation.of(2);
+  const [host] = fleet.hosts;
+  host.broken.add('v1');
+  host.mailbox.dispatch({ type: 'exited', worker: host.mailbox.state.workers[0].id, how: 'threw' });
+  expect(await fleet.deploy('v1')).toMatchObject(failure('v1 failed on host-0, where it .*workers keep failing'));
+  host.broken.clear();
+  await until(() => host.mailbox.state.workers.some(({ state }) => state === 'serving'));
+  expect((await fleet.deploy('v1')).ok).toBe(true);
+});
+
 test.each(['v2', 'v3'])('a deploy of %s in mid-return lets the return end first', async (next) => {
   const fleet = await Simulation.of(2, { probationMs: 20 });
   const { outcome, first, second } = await fleet.midway('v2');
