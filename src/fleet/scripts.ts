@@ -169,6 +169,15 @@ if plan.state ~= 'rolling' or plan.target ~= input.version then
   local stamp = nextStamp()
   set({ state = 'rolling', stamp = stamp, id = stamp, target = input.version, proven = 0, open = 0 })
   redis.call('DEL', TURNS, PASSED)
+  -- A host that has this version on probation already is the first, or another would try it beside that one.
+  local records = redis.call('HGETALL', REPORTS)
+  for at = 1, #records, 2 do
+    local isRead, report = pcall(cjson.decode, records[at + 1]:match('{.*'))
+    if isRead and report.version == input.version and report.phase == 'probation' then
+      redis.call('SADD', TURNS, records[at])
+      break
+    end
+  end
 end
 if hosts == 0 then set({ open = 1 }) end
 return cjson.encode({ plan = plan, accepted = true, hosts = hosts })

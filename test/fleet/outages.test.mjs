@@ -121,6 +121,23 @@ test('a deploy straight after Redis was emptied waits for the hosts, and a failu
   expect(await outcome).toMatchObject(failure('v1 is serving on 3 hosts'));
 });
 
+test('a deploy that is run again after Redis lost it leaves the first turn with the host on probation', async () => {
+  const fleet = await Simulation.of(1, { probationMs: 600_000, heartbeatMs: 400 });
+  const [first] = fleet.hosts;
+  const lost = fleet.deploy('v2');
+  await until(() => first.version === 'v2');
+  const others = [fleet.add({ heartbeatMs: 10 }), fleet.add({ heartbeatMs: 10 })];
+  await until(() => others.every(({ version }) => version));
+  await fleet.redis.send('FLUSHALL');
+  expect(await lost).toMatchObject(failure('Redis lost it'));
+  await fleet.rounds();
+  const outcome = fleet.deploy('v2');
+  await fleet.rounds();
+  expect(fleet.whoTried('v2').map(({ name }) => name)).toEqual([first.name]);
+  first.misbehave();
+  expect(await outcome).toMatchObject(failure('v1 is serving on 3 hosts'));
+});
+
 test('a rollout goes on by itself when Redis returns with its data, long after every lease', async () => {
   const fleet = await Simulation.of(3);
   const { outcome } = await fleet.midway('v2');
