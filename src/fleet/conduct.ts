@@ -28,10 +28,12 @@ export class Conduct {
 
   follow(plan: Plan, hasTurn: boolean): void {
     this.plan = plan;
-    // A halt that a deploy had overtaken before this process came is none of its business.
-    this.#lastHalt ??= plan.state === 'halted' ? 0 : plan.haltedAt;
     if (this.attempt && this.attempt.rollout !== plan.id) this.#abandon(this.attempt);
     const active = inRole(this.rollout.state, 'active');
+    // A halt that a deploy had overtaken before this process enrolled is none of its business, unless the process
+    // booted without Redis on the halted version: it would pass for the first host of the next rollout, untried.
+    const isOnHalted = plan.state === 'rolling' && active?.version === plan.haltedVersion;
+    this.#lastHalt ??= plan.state === 'halted' || isOnHalted ? 0 : plan.haltedAt;
     if (!active) this.#boot(plan);
     else {
       if (plan.haltedAt > this.#lastHalt) this.#retreat(plan, active);

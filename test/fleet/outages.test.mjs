@@ -161,3 +161,23 @@ test('a host that boots without Redis serves its stored version, and later takes
   cable.mend();
   await until(() => stored.version === 'v2');
 });
+
+test('a host that boots without Redis on a halted version does not vouch for its next rollout', async () => {
+  const fleet = await Simulation.of(3, { probationMs: 20 });
+  const { first, second } = await fleet.midway('v2');
+  await first.kill();
+  await fleet.rollBack();
+  const cable = await cableTo(fleet.redis);
+  cable.cut();
+  const fresh = fleet.add({ name: first.name, good: first.good, url: cable.url, timeoutMs: 750 });
+  await until(() => fresh.version === 'v2');
+  fresh.held.add('v2');
+  const outcome = fleet.deploy('v2');
+  await fleet.starting('v2');
+  cable.mend();
+  await fleet.rounds([fresh, second]);
+  expect((await fleet.ledger.look()).plan.proven).toBe(0);
+  fleet.release('v2');
+  expect((await outcome).message).toBe('v2 is serving on 3 hosts.');
+  expect(fresh.tried).toEqual(['v2', 'v1', 'v2']);
+});
