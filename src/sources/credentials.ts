@@ -19,7 +19,8 @@ export function userinfoOf(url: URL): { username: string; password: string } {
 }
 
 export function describeUrl({ protocol, host, pathname }: URL): string {
-  return `${protocol}//${host}${pathname}`;
+  // A bare slash in a password ends the host early, and leaves the rest of the password before an `@` in the path.
+  return `${protocol}//${(host + pathname).replace(/^.*[^/=]@/, '…@')}`;
 }
 
 /** For text that repeats what a user typed, where a URL may be too malformed to take apart. */

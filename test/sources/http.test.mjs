@@ -88,6 +88,14 @@ test('credentials follow a redirect within the origin, and never to another', as
   expect(other.requests[0].url + other.requests[0].rawHeaders).not.toMatch(/hunter2|authorization/i);
 });
 
+test.each([
+  ['https://me:/hunter2@host/v', 'https://…@host/v'],
+  ['https://me:p@ss/hunter2@host/v', 'https://…@host/v'],
+  ['https://host/@scope/v', 'https://host/@scope/v'],
+])('%s is shown as %s', (url, shown) => {
+  expect(traitsOf(httpSource(url)).description).toBe(shown);
+});
+
 test('a silent server is hung up on at fetchTimeoutMs, and at a stop', async () => {
   const { url, requests } = await serve(() => {});
   const results = [];
