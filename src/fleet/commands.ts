@@ -30,7 +30,9 @@ function endOfDeploy({ plan, hosts }: View, id: number, version: string): Result
     const advice = plan.haltedBy ? ' Fix the release, then deploy it again.' : '';
     return failed(`${version} ${describeHalt(plan)}. The rollout is halted.${whereabouts}${advice}`, plan.stack);
   }
-  if (plan.id !== id) return interruption(plan, id, `The deploy of ${version}`);
+  // A second deploy of this version may have begun between two looks.
+  const isRepeat = plan.id > id && plan.target === version && plan.state !== 'halted';
+  if (plan.id !== id && !isRepeat) return interruption(plan, id, `The deploy of ${version}`);
   if (hosts.length === 0) return failed(`No live host is left. The rollout of ${version} goes on when one is back.`);
   const behind = hosts.filter((host) => progressIn(plan, host) !== 'passed');
   if (plan.state !== 'done' || behind.some((host) => progressIn(plan, host) !== 'failed')) return undefined;

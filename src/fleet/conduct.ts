@@ -1,7 +1,15 @@
 // What the fleet's plan means for one host's own rollout, and what that rollout means for the fleet. No I/O.
 import type { Event } from '../rollout/events.js';
 import { CRASH_LIMIT } from '../rollout/probation.js';
-import { type Failure, type Generation, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
+import {
+  type Failure,
+  type Generation,
+  inRole,
+  isDiscredited,
+  previousGood,
+  type State,
+  workersOf,
+} from '../rollout/state.js';
 import { describeHalt, expectedBy, type Plan, type Progress } from './plan.js';
 
 /** A host's own rollout. */
@@ -70,7 +78,7 @@ export class Conduct {
 
   #restsOn(version: string): boolean {
     const [active, candidate] = [inRole(this.rollout.state, 'active'), inRole(this.rollout.state, 'candidate')];
-    return active?.version === version && !active.withdrawn && (candidate?.version ?? version) === version;
+    return active?.version === version && !isDiscredited(active) && (candidate?.version ?? version) === version;
   }
 
   #try({ id, target }: Plan): void {

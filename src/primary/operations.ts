@@ -5,7 +5,7 @@ import { messageOf, type Version } from '../protocol.js';
 import { findRelease } from '../release.js';
 import { done, failed, type Result } from '../reports.js';
 import type { Notices } from '../rollout/events.js';
-import { type Failure, inRole, previousGood, type State, workersOf } from '../rollout/state.js';
+import { type Failure, inRole, isDiscredited, previousGood, type State, workersOf } from '../rollout/state.js';
 import type { Request } from './control-protocol.js';
 import type { Feed } from './feed.js';
 import type { Mailbox } from './mailbox.js';
@@ -65,7 +65,7 @@ function endOfDeploy(state: State, version: string, outlastProbation: boolean, a
   if (state.rejected?.version === version) return state.rejected;
   if (state.run !== 'running') return STOPPING;
   if (state.expected !== version) return failed(`The deploy of ${version} was superseded by ${state.expected}.`);
-  if (active?.version !== version || active.withdrawn || (outlastProbation && active.probation)) return undefined;
+  if (active?.version !== version || isDiscredited(active) || (outlastProbation && active.probation)) return undefined;
   if (active.id !== activeBefore) return done(`${version} is deployed.`);
   const isUp = workersOf(state, active).some((worker) => worker.state === 'serving');
   return isUp ? done(`${version} is already serving.`) : failed(`${version} is active, but its workers keep failing.`);

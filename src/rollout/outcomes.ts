@@ -29,6 +29,7 @@ export function promote(turn: Turn, candidate: Generation, note?: string): void 
     state.good = state.good.slice(0, at < 0 ? undefined : at).filter((version) => version !== previous?.version);
   }
   state.vouched = undefined;
+  if (candidate.reason === 'reload') candidate.stranded = previous?.stranded;
   if (!candidate.probation && candidate.reason !== 'reload') markGood(state, candidate.version);
   if (previous) stepDown(turn, previous, candidate);
 
@@ -50,10 +51,11 @@ function probationFor({ state, now }: Turn, candidate: Generation, previous?: Ge
   const lastGood = state.vouched ?? state.good.at(-1);
   const trusted = candidate.reason === 'rollback' || lastGood === undefined || lastGood === candidate.version;
   if (trusted || state.policy.probationMs === 0) return undefined;
-  // A predecessor that was itself on probation is no standard: its errors would excuse the same errors here.
-  const standard = previous?.probation ?? {
-    predecessor: previous?.id,
-    baseline: structuredClone(previous?.tally) ?? emptyTally(now),
+  // A predecessor that was on probation, or withdrawn, is no standard: its errors would excuse the same errors here.
+  const model = previous?.stranded ? undefined : previous;
+  const standard = model?.probation ?? {
+    predecessor: model?.id,
+    baseline: structuredClone(model?.tally) ?? emptyTally(now),
   };
   return { ...standard, until: now + state.policy.probationMs, earlierCrashes: candidate.crashes };
 }
@@ -92,7 +94,8 @@ export function reject(turn: Turn, candidate: Generation, fault: Fault): void {
   // With nothing to return to, a bad version is better than none.
   if (reason === 'rollback' && active && !hasOwnRefuge) {
     active.withdrawn = false;
-    if (state.rejected?.version === active.version) state.rejected = undefined;
+    active.stranded = true;
+    if (state.rejected?.version === active.version) state.rejected.lasting = false;
   }
   const lastGood = state.good.at(-1);
   if (!active && (lastGood === undefined || lastGood === version)) giveUp(turn, `${version} ${cause}`);

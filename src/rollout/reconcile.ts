@@ -62,7 +62,8 @@ function chooseCandidate(turn: Turn): void {
     return;
   }
   if (current) supersede(turn, current, `${version} is wanted now`);
-  const isActive = inRole(state, 'active')?.version === version;
+  const active = inRole(state, 'active');
+  const isActive = active?.version === version && !(active.stranded && target.reason === 'deploy');
   if (isActive && !state.reloadWanted) return;
 
   const reason = isActive ? 'reload' : target.reason;

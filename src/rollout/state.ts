@@ -83,6 +83,8 @@ export interface Generation {
   standbyUntil?: number;
   /** It serves only until the previous good version is back. */
   withdrawn?: boolean;
+  /** It was withdrawn, and serves on because that version would not start. Asking for it again is a new trial. */
+  stranded?: boolean;
 }
 
 export interface Failure {
@@ -146,6 +148,10 @@ export function workersOf(state: State, generation: Generation): Worker[] {
 
 export function isLeaving({ state }: Worker): boolean {
   return state === 'draining' || state === 'stopping' || state === 'killed';
+}
+
+export function isDiscredited({ withdrawn, stranded }: Generation): boolean {
+  return Boolean(withdrawn || stranded);
 }
 
 /** Whether every slot of the generation has a worker in this state. */

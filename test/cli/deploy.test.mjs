@@ -81,6 +81,20 @@ test('--wait-probation waits for the verdict', async () => {
   expect(good).toMatchObject({ code: 0, stdout: expect.stringContaining('v2 passed probation') });
 });
 
+test('a withdrawn version that had no way back is started afresh when it is deployed again', async () => {
+  const site = await startSite();
+  site.release('v1', "throw new Error('gone');");
+  site.release('v2', 'serveFailing();');
+  const load = traffic(site.port, { pauseMs: 5 });
+  await site.deploy('v2');
+  await site.logged({ event: 'rejected', version: 'v1' });
+  await load.stop();
+  site.release('v2', 'serve();');
+  expect(await site.cli('deploy', 'v2')).toMatchObject({ code: 0, stdout: expect.stringContaining('v2 is deployed') });
+  expect(await site.ask()).toMatchObject({ status: 200, version: 'v2' });
+  expect((await site.status()).phase).toBe('probation');
+});
+
 test('rollback returns to the previous good version and stays there', async () => {
   const site = await startSite({ options: { probationMs: 0 } });
   expect(await site.cli('rollback')).toMatchObject({

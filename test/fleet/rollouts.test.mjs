@@ -1,4 +1,5 @@
 import { expect } from 'vitest';
+import { deploy } from '../../dist/fleet/commands.js';
 import { test } from '../support/redis.mjs';
 import { until } from '../support/wait.mjs';
 import { failure, Simulation } from './simulation.mjs';
@@ -138,6 +139,34 @@ test('a host that cannot return keeps serving, is named, and follows when it has
   expect(host.good).toEqual(['v1', 'v2']);
   host.missing.clear();
   await until(() => host.version === 'v1');
+});
+
+test('a host that could not leave a halted version does not pass it untried', async () => {
+  const fleet = await Simulation.of(1, { probationMs: 3_600_000 });
+  const [host] = fleet.hosts;
+  host.missing.add('v1');
+  for (const trials of [1, 2]) {
+    const outcome = fleet.deploy('v2');
+    await fleet.sees(({ hosts }) => hosts[0].phase === 'probation');
+    expect(host.tried.filter((version) => version === 'v2')).toHaveLength(trials);
+    host.misbehave();
+    expect(await outcome).toMatchObject(failure(/v2 failed on host-0.*host-0 serves v2/));
+  }
+});
+
+test('a deploy is not superseded by a later one of the same version', async () => {
+  const fleet = await Simulation.of(2);
+  const { ledger } = fleet;
+  // Its first look comes only after its own rollout is done, and the next one too.
+  const late = {
+    deploy: (version) => ledger.deploy(version),
+    async look(options) {
+      await fleet.sees(({ plan }) => plan.state === 'done');
+      await fleet.deploy('v2');
+      return ledger.look(options);
+    },
+  };
+  expect(await deploy(late, 'v2', () => {})).toEqual({ ok: true, message: 'v2 is serving on 2 hosts.' });
 });
 
 test("an operator's rollback on one host halts a rollout, but leaves a finished one alone", async () => {

@@ -171,3 +171,33 @@ describe('canary', () => {
     if (version === 'v2') expect(world.noticed('switched').at(-1).note).toContain('inconclusive');
   });
 });
+
+describe('a withdrawn version whose predecessor no longer starts', () => {
+  function strand(world) {
+    world.answer(500, 500);
+    world.send({ type: 'unprepared', generation: world.preparing.pop().generation, cause: 'is gone', absent: true });
+    return world;
+  }
+  const stranded = () => strand(new World().deploy('v1').deploy('v2'));
+
+  test('serves on untouched, and a restart may try it', () => {
+    const world = stranded();
+    const { id } = world.active;
+    world.deploy('v2').wait(60_000);
+    expect(world.active.id).toBe(id);
+    expect(world.state).toMatchObject({ good: ['v1'], rejected: { version: 'v2', lasting: false } });
+  });
+
+  test.each([[[]], [[{ type: 'reload' }]]])(
+    'is tried anew by a deploy, with no excuse for its errors (%j)',
+    (first) => {
+      const world = stranded();
+      for (const event of [...first, { type: 'deploy', version: 'v2' }]) {
+        world.send(event);
+        world.settle();
+      }
+      expect(world.active.probation).toBeDefined();
+      expect(strand(world).noticed('withdrawn')).toHaveLength(2);
+    },
+  );
+});
