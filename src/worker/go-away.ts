@@ -1,8 +1,11 @@
 // Closes an HTTP/2 session with GOAWAY, at a moment when the client has no request on its way.
 import type { ServerHttp2Session, ServerHttp2Stream } from 'node:http2';
 
-/** A client that never pauses gets its GOAWAY after this long. */
-const MAX_WAIT_MS = 250;
+/** A client is taken never to pause after this long, and this many busy round trips: it may be far away, or stalled. */
+const PATIENCE_MS = 250;
+const BUSY_ROUND_TRIPS = 5;
+/** For a client that does not answer pings. */
+const MAX_WAIT_MS = 5000;
 /** One round trip is not enough: a client may answer a ping before it acts on the response that came with it. */
 const QUIET_ROUND_TRIPS = 3;
 
@@ -34,12 +37,15 @@ export function goAway(session: ServerHttp2Session, streams: Map<ServerHttp2Stre
   };
   const timer = setTimeout(finish, MAX_WAIT_MS);
   const activity = () => `${held.length} ${streams.size}`;
+  const began = performance.now();
+  let busy = 0;
   const ping = (quiet: number) => {
     const before = activity();
     if (done || session.destroyed) return;
     session.ping((error) => {
       const streak = activity() === before ? quiet + 1 : 0;
-      if (error || streak >= QUIET_ROUND_TRIPS) finish();
+      const neverPauses = streak === 0 && ++busy >= BUSY_ROUND_TRIPS && performance.now() - began >= PATIENCE_MS;
+      if (error || neverPauses || streak >= QUIET_ROUND_TRIPS) finish();
       else setTimeout(ping, 1, streak);
     });
   };

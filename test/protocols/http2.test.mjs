@@ -1,6 +1,8 @@
 import { once } from 'node:events';
 import http2 from 'node:http2';
 import https from 'node:https';
+import net from 'node:net';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { certificate, HOST, loop, startSite, switchUnder, traffic } from '../support/site.mjs';
 
@@ -10,8 +12,8 @@ async function siteFor(kind, options) {
     kind === 'clear' ? 'createServer(handle)' : 'createSecureServer({ ...tls(), allowHTTP1: true }, handle)';
   const app = `require('http2').${create}.listen(process.env.PORT, '127.0.0.1');`;
   const site = await startSite({ env, app, options: { readyPath: '/', drainTimeoutMs: 600_000, ...options } });
-  const connect = () => {
-    const session = http2.connect(`${kind === 'clear' ? 'http' : 'https'}://${HOST}:${site.port}`, trust);
+  const connect = (port = site.port) => {
+    const session = http2.connect(`${kind === 'clear' ? 'http' : 'https'}://${HOST}:${port}`, trust);
     onTestFinished(() => session.destroy());
     return session.on('error', () => {});
   };
@@ -52,6 +54,37 @@ test.each(['clear', 'TLS'])('HTTP/2, %s: a busy client that never retries loses 
   });
   expect(await switchUnder(site, load, 6)).toEqual([]);
   await site.downTo(1);
+});
+
+/** A port that leads to `target` over a link with this delay each way. */
+async function distant(target, delayMs) {
+  const carry = (from, to) => {
+    from.on('data', (bytes) => setTimeout(() => to.write(bytes), delayMs));
+    from.on('end', () => setTimeout(() => to.end(), delayMs)).on('error', () => {});
+    onTestFinished(() => from.destroy());
+  };
+  const link = net.createServer({ allowHalfOpen: true }, (near) => {
+    const far = net.connect({ port: target, host: HOST, allowHalfOpen: true });
+    carry(near, far);
+    carry(far, near);
+  });
+  onTestFinished(() => link.close());
+  await once(link.listen(0, HOST), 'listening');
+  return link.address().port;
+}
+
+test('a busy HTTP/2 client far away loses nothing', async () => {
+  const { site, connect } = await siteFor('clear');
+  const port = await distant(site.port, 200);
+  let session;
+  const started = new Set();
+  const load = loop(8, async (client) => {
+    // Out of step with each other, so that a request is always on its way.
+    if (!started.has(client)) await sleep(50 * started.add(client).size);
+    if (!session || session.closed || session.destroyed) session = connect(port);
+    return request(session);
+  });
+  expect(await switchUnder(site, load, 2)).toEqual([]);
 });
 
 test('HTTP/1.1 clients of an HTTP/2 server lose nothing', async () => {
