@@ -139,11 +139,13 @@ export class Deployment {
   }
 
   /** Resolves when exactly this many workers are left. */
-  downTo(count) {
-    return until(
+  async downTo(count) {
+    await until(
       () => this.workers().length === count,
       () => `${count} workers, after:\n${this.output.slice(-4000)}`,
     );
+    // What a worker wrote last may still be in the pipe. Between two turns of the event loop it is read.
+    for (let turn = 0; turn < 2; turn++) await new Promise(setImmediate);
   }
 
   cli(...args) {
