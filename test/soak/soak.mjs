@@ -4,15 +4,19 @@ import https from 'node:https';
 import { certificateIn } from '../support/certificate.mjs';
 import { freePort, traffic } from '../support/clients.mjs';
 import { Deployment } from '../support/deployment.mjs';
-import { descriptorsOf, residentMiB } from '../support/processes.mjs';
+import { descriptorsOf } from '../support/processes.mjs';
 
 const SWITCHES = Number(process.argv[2] ?? 1000);
 if (!Number.isInteger(SWITCHES) || SWITCHES < 20) throw new Error('Give a whole number of switches, 20 or more.');
+const MiB = 2 ** 20;
 const WORKERS = 2;
 const SAMPLES = 10;
 /** Growth is judged from this sample on. Until then V8 is still compiling, and the history is filling. */
 const WARM_SAMPLE = 3;
-/** The heap is measured after a full collection, so it shows a leak. The resident size moves with V8's own choices. */
+/**
+ * The heap is measured after a full collection, so it shows a leak. The resident size leaves out V8's young generation,
+ * which is empty then, and which V8 sizes up and down as it likes, to a fixed limit (32 MiB on Node 20).
+ */
 const MAX_GROWTH = { heapMiB: 1, residentMiB: 12, descriptors: 0 };
 
 const GOOD = `serve();
@@ -28,7 +32,8 @@ const BAD = [
 const runner = `require('verswitch').supervise({ workers: ${WORKERS}, readyPath: '/health', probationMs: 100 });
   process.on('SIGUSR2', () => {
     gc();
-    console.log(JSON.stringify({ msg: 'heap', bytes: process.memoryUsage().heapUsed }));
+    const young = require('node:v8').getHeapSpaceStatistics().find((it) => it.space_name === 'new_space');
+    console.log(JSON.stringify({ msg: 'memory', ...process.memoryUsage(), young: young.physical_space_size }));
   });`;
 
 const tlsPort = await freePort();
@@ -71,11 +76,16 @@ async function sample() {
   const { pid } = site.child;
   const from = site.lines.length;
   process.kill(pid, 'SIGUSR2');
-  const { bytes } = await site.logged({ msg: 'heap' }, from);
+  const { heapUsed, rss, young } = await site.logged({ msg: 'memory' }, from);
   // The fewest of several looks: a poll of version.txt holds a descriptor for a moment.
   const looks = [];
   for (let look = 0; look < 5; look++) looks.push(await site.ask().then(() => descriptorsOf(pid)));
-  return { heapMiB: bytes / 2 ** 20, residentMiB: residentMiB(pid), descriptors: Math.min(...looks) };
+  return {
+    heapMiB: heapUsed / MiB,
+    residentMiB: (rss - young) / MiB,
+    youngMiB: young / MiB,
+    descriptors: Math.min(...looks),
+  };
 }
 
 const problems = [];
@@ -93,7 +103,8 @@ try {
     problems.push(...failed.slice(0, 5).map((result) => `A request was lost: ${JSON.stringify(result)}`));
     const now = await sample();
     samples.push(now);
-    const primary = `heap ${now.heapMiB.toFixed(1)} MiB, resident ${now.residentMiB.toFixed(0)} MiB`;
+    const resident = `${now.residentMiB.toFixed(0)} + ${now.youngMiB.toFixed(0)} young`;
+    const primary = `heap ${now.heapMiB.toFixed(1)} MiB, resident ${resident} MiB`;
     console.log(`${to} switches, ${lost} of ${requests} requests lost; ${primary}, ${now.descriptors} descriptors`);
   }
   for (const [measure, limit] of Object.entries(MAX_GROWTH)) {
