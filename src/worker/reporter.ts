@@ -13,6 +13,7 @@ export class Reporter {
   #soon?: NodeJS.Timeout;
   #surge?: NodeJS.Timeout;
   #reportedConnections = 0;
+  #hasAnswered = false;
 
   constructor(
     private readonly channel: Channel,
@@ -29,6 +30,12 @@ export class Reporter {
     const index = Math.floor(status / 100) - 1;
     if (!(index >= 0 && index < 5)) return;
     this.#answers[index] = (this.#answers[index] ?? 0) + 1;
+    if (!this.#hasAnswered) {
+      // Its successor may be judged before the first heartbeat, and would be compared with no requests at all.
+      this.#hasAnswered = true;
+      this.report();
+      return;
+    }
     if (this.#soon || !(inCanary || status >= 500)) return;
     this.#soon = setTimeout(() => this.report(), status >= 500 ? ERROR_REPORT_MS : CANARY_REPORT_MS).unref();
   }
